@@ -1,0 +1,1 @@
+"""Sample counts, UTC and sweep schedules. Instants are exact fractions of Unix seconds."""
