@@ -1,0 +1,74 @@
+"""First stage for a few sweeps: the oscillator is folded into the taps of one matrix product."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from dsp.arrays import Complex, Raw, Real, as_signal, copy_padded, overlap_add, phasor
+from dsp.dechirp.plan import FIRST_TAP, NODE_TAPS, Reference, node_taps
+
+# Samples converted to float at a time: they must still be in the cache when the product reads them.
+_CHUNK_SAMPLES = 32768
+
+
+def mix(
+    samples: Raw, first_index: int, references: Sequence[Reference]
+) -> list[tuple[int, Complex]]:
+    """For each reference: the number of the first node, and (channel, node) values."""
+    channels, count, parts = samples.shape
+    # Spacings are powers of two, so rows of the widest are whole rows of all the others.
+    row = max(r.plan.node_spacing for r in references)
+    lead = first_index % row
+    padded = -(-(lead + count) // row) * row
+    tuning = max(min(r.plan.tuning_samples for r in references) // row, 1) * row
+    chunk = np.empty((channels, _CHUNK_SAMPLES, parts), np.float32)
+    shares = [
+        np.empty((channels, min(tuning, padded) // r.plan.node_spacing, NODE_TAPS), np.complex64)
+        for r in references
+    ]
+    nodes = [
+        np.zeros((channels, padded // r.plan.node_spacing + NODE_TAPS - 1), np.complex64)
+        for r in references
+    ]
+    for start in range(0, padded, tuning):
+        length = min(tuning, padded - start)
+        taps = [_tuned_taps(r, start - lead + length / 2) for r in references]
+        for at in range(0, length, _CHUNK_SAMPLES):
+            floats = chunk[:, : min(_CHUNK_SAMPLES, length - at)]
+            copy_padded(samples, start - lead + at, floats)
+            for tuned, share in zip(taps, shares, strict=True):
+                _gather(floats, tuned, share[:, at // len(tuned) :])
+        for reference, share, total in zip(references, shares, nodes, strict=True):
+            spacing = reference.plan.node_spacing
+            values = overlap_add(share[:, : length // spacing], 1)
+            n = start - lead + spacing * (FIRST_TAP + np.arange(values.shape[1], dtype=float))
+            values *= reference.conjugate(n)
+            total[:, start // spacing :][:, : values.shape[1]] += values
+    return [
+        ((first_index - lead) // r.plan.node_spacing + FIRST_TAP, total)
+        for r, total in zip(references, nodes, strict=True)
+    ]
+
+
+@lru_cache(maxsize=16)
+def _complex_taps(spacing: int) -> Complex:
+    return np.ascontiguousarray(node_taps(spacing), np.complex64)
+
+
+def _tuned_taps(reference: Reference, n: float) -> Complex:
+    """The node taps, moved to the frequency that the sweep has at sample n of the block."""
+    spacing = reference.plan.node_spacing
+    frequency = reference.frequency(n)
+    at_samples = phasor(-frequency * np.arange(spacing))
+    at_nodes = phasor(frequency * spacing * (np.arange(NODE_TAPS) + FIRST_TAP))
+    return _complex_taps(spacing) * at_samples[:, None] * at_nodes
+
+
+def _gather(floats: Real, taps: Complex, out: Complex) -> None:
+    rows = as_signal(floats).reshape(len(floats), -1, len(taps))
+    out = out[:, : rows.shape[1]]
+    if np.iscomplexobj(rows):
+        np.matmul(rows, taps, out=out)
+    else:
+        np.matmul(rows, taps.view(np.float32), out=out.view(np.float32))
