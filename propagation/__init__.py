@@ -1,0 +1,1 @@
+"""Path geometry and the ionosphere: physics, with no I/O."""
