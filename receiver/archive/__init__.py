@@ -1,0 +1,1 @@
+"""Ionograms on disk."""

@@ -1,0 +1,44 @@
+"""Put ionograms into an archive folder."""
+
+import fcntl
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from receiver.archive.naming import relative_path
+from receiver.archive.netcdf import write_netcdf
+from receiver.durable import PARTIAL_SUFFIX
+from receiver.errors import InputError
+from receiver.ionogram import Ionogram
+
+
+def store(root: Path, ionogram: Ionogram) -> Path:
+    """The same sweep stored again replaces the earlier file."""
+    path = root / relative_path(ionogram)
+    write_netcdf(path, ionogram)
+    return path
+
+
+def make_folder(root: Path, setting: str) -> None:
+    try:
+        root.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{setting}: cannot make the folder {root}: {error.strerror}") from error
+
+
+@contextmanager
+def claim(root: Path) -> Iterator[None]:
+    """Be the only daemon on an archive. The kernel drops the lock however the process ends."""
+    make_folder(root, "[archive] path")
+    try:
+        lock = (root / ".lock").open("a")
+    except OSError as error:
+        raise InputError(f"[archive] path: cannot write in {root}: {error.strerror}") from error
+    with lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError as error:
+            raise InputError(f"[archive] path: another daemon is using {root}") from error
+        for leftover in root.glob(f"????-??-??/.*{PARTIAL_SUFFIX}"):
+            leftover.unlink(missing_ok=True)
+        yield

@@ -1,0 +1,35 @@
+"""Validate a configuration, and show the settings in force."""
+
+import argparse
+from pathlib import Path
+
+from receiver.cli.options import add_json
+from receiver.cli.output import emit, emit_json
+from receiver.pipeline import Pipeline
+from receiver.radios import expected_stream
+from receiver.settings import load_settings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("config", type=Path)
+    add_json(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    settings = load_settings(arguments.config)
+    if (stream := expected_stream(settings)) is not None:
+        Pipeline(settings, stream)
+    values = settings.in_force()
+    if arguments.json:
+        emit_json(values)
+        return
+    emit(f"{arguments.config} is valid. Station {settings.station.name}:")
+    for s in values["sounder"]:
+        emit(
+            f"  {s['name']}: {s['mode']}, {s['start_hz'] / 1e6:g} to {s['stop_hz'] / 1e6:g} MHz at "
+            f"{s['rate_hz_per_s'] / 1e3:.7g} kHz/s every {s['period_s']:g} s, chirp time "
+            f"{s['chirp_time_s']:.9g} s, delays {s['min_delay_s'] * 1e3:g} to "
+            f"{s['max_delay_s'] * 1e3:g} ms"
+        )
+    if settings.radio is None:
+        emit("There is no [radio], so this serves `process` but not `run`.")

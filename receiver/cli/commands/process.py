@@ -1,0 +1,58 @@
+"""Make an ionogram of every sweep that crosses a recording."""
+
+import argparse
+import logging
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from receiver.archive.store import make_folder, store
+from receiver.cli.options import add_json, add_recording, read_with_progress, recording_from
+from receiver.cli.output import emit, emit_json
+from receiver.errors import InputError
+from receiver.ionogram import Ionogram, Missed
+from receiver.pipeline import Pipeline, Product
+from receiver.settings import load_settings
+
+log = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_recording(parser)
+    parser.add_argument("--config", type=Path, required=True)
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR")
+    add_json(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    settings = load_settings(arguments.config)
+    files: list[str] = []
+    missed: list[dict[str, Any]] = []
+
+    def keep(products: list[Product]) -> None:
+        for product in products:
+            if isinstance(product, Ionogram):
+                files.append(str(store(arguments.out, product)))
+            elif isinstance(product, Missed):
+                log.warning("%s", product)
+                which = {key: product.attributes[key] for key in ("sounder", "chirp_time")}
+                missed.append({**which, "reason": product.reason})
+
+    with closing(recording_from(arguments, settings)) as recording:
+        pipeline = Pipeline(settings, recording.stream)
+        make_folder(arguments.out, "--out")
+        try:
+            for item in read_with_progress(recording):
+                keep(pipeline.feed(item))
+        finally:
+            keep(pipeline.finish())
+
+    problems = recording.problems()
+    if arguments.json:
+        emit_json({"ionograms": files, "missed": missed, "problems": problems})
+    elif files:
+        emit("\n".join(files))
+    if not files and not missed:
+        log.warning("no sweep crosses this recording: check its time and each chirp_time_s")
+    if problems:
+        raise InputError("\n".join([*problems, f"Kept what was readable: {len(files)} ionograms."]))

@@ -1,0 +1,17 @@
+"""Results go to standard output through here, and nothing else does."""
+
+import sys
+from typing import Any, TextIO
+
+results: TextIO = sys.stdout
+
+
+def emit(text: object) -> None:
+    print(text, file=results, flush=True)
+
+
+def emit_json(value: Any) -> None:
+    # Imported late, because `main` must set NumPy's environment first.
+    from receiver.network.frames import strict_json
+
+    emit(strict_json(value, indent=2))

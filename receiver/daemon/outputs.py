@@ -1,0 +1,63 @@
+"""Where the pipeline's products go: to subscribers at once, and to the archive in its own time."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from receiver.archive.store import store
+from receiver.daemon.worker import Worker
+from receiver.ionogram import Ionogram, Missed
+from receiver.network.frames import frame_of
+from receiver.network.publisher import Publisher
+from receiver.pipeline import Product
+from receiver.settings import Settings
+
+log = logging.getLogger(__name__)
+
+_CLOSE_TIMEOUT_S = 20.0
+
+
+class Outputs:
+    def __init__(self, settings: Settings, publisher: Publisher) -> None:
+        self._publisher = publisher
+        self._counts: Counter[str] = Counter()
+        self._archive: Worker[Ionogram, Path] = Worker(
+            "archive", partial(store, settings.archive.path)
+        )
+
+    @property
+    def crowded(self) -> bool:
+        return self._archive.crowded
+
+    @property
+    def unsaved(self) -> int:
+        return self._archive.failed
+
+    def deliver(self, products: Iterable[Product]) -> None:
+        """Also call this with nothing, to collect what the workers have finished."""
+        for product in products:
+            frame = frame_of(product)
+            self._publisher.publish(frame)
+            self._counts[frame.kind] += 1
+            if isinstance(product, Ionogram):
+                self._archive.submit(product, product.size_bytes)
+            elif isinstance(product, Missed):
+                log.warning("%s", product)
+        for _, path in self._archive.outcomes():
+            if path is not None:
+                log.info("wrote %s", path)
+
+    def status(self) -> dict[str, Any]:
+        return {
+            "columns": self._counts["column"],
+            "ionograms": self._counts["ionogram"],
+            "missed": self._counts["missed"],
+            "archive": self._archive.status(),
+        }
+
+    def close(self) -> None:
+        self._archive.close(_CLOSE_TIMEOUT_S)
+        self.deliver([])

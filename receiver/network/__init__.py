@@ -1,0 +1,1 @@
+"""Frames, and the ZeroMQ sockets that carry them."""

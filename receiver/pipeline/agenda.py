@@ -1,0 +1,75 @@
+"""Which sweeps are due. Each one that falls in the run is opened once, or reported as missed."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import asdict
+from fractions import Fraction
+
+from receiver.ionogram import FORMAT_VERSION, Attributes, Missed
+from receiver.pipeline.layout import Layout
+from receiver.pipeline.reception import Reception
+from receiver.settings.station import Station
+from receiver.stream import Stream
+from timing.instants import format_instant
+from timing.schedule import Sweep
+
+# After a jump in time that skips more sweeps than this, one report stands for them all.
+_MAX_SEPARATE_REPORTS = 1000
+
+
+def describe(layout: Layout, sweep: Sweep, station: Station, stream: Stream) -> Attributes:
+    """The attributes that are known before a sweep begins."""
+    sounder = layout.sounder
+    attributes: Attributes = {
+        "format_version": FORMAT_VERSION,
+        "station": station.name,
+        "sounder": sounder.name,
+        "mode": sounder.mode,
+        "chirp_time": format_instant(sweep.chirp_time_s),
+        "start_time": format_instant(sweep.instant_at(sounder.start_hz)),
+        "rate_hz_per_s": sounder.rate_hz_per_s,
+        "start_hz": sounder.start_hz,
+        "stop_hz": sounder.stop_hz,
+        **asdict(layout.analysis),
+        "transmitter_offset_s": sounder.offset_s,
+        "time_source": "none",
+        "time_uncertainty_s": math.nan,
+        "simulated": int(stream.simulated),
+    }
+    for role, site in (("receiver", station), ("transmitter", sounder)):
+        if site.position is not None:
+            attributes[f"{role}_latitude_deg"], attributes[f"{role}_longitude_deg"] = site.position
+    return attributes
+
+
+class Agenda:
+    """The sweeps of one sounder, in order."""
+
+    def __init__(self, layout: Layout, stream: Stream, earlier: "Agenda | None" = None) -> None:
+        self.layout = layout
+        self._stream = stream
+        self._number: int | None = earlier._number if earlier else None
+        self._due_s = Fraction(0)
+
+    def due(
+        self, from_s: Fraction, to_s: Fraction, station: Station, excuse: str
+    ) -> Iterator[Reception | Missed]:
+        """Sweeps that enter the band before `to_s`. Those already gone at `from_s` are missed."""
+        if self._number is not None and to_s <= self._due_s:
+            return
+        layout, schedule = self.layout, self.layout.schedule
+        alive = schedule.next_to_pass(layout.high_hz, from_s - layout.lag_s)
+        number = alive if self._number is None else self._number
+        if alive - number > _MAX_SEPARATE_REPORTS:
+            attributes = describe(layout, schedule.sweep(number), station, self._stream)
+            yield Missed({**attributes, "sweeps": alive - number}, excuse)
+            number = alive
+        while (due_s := schedule.sweep(number).instant_at(layout.low_hz) + layout.lag_s) < to_s:
+            sweep = schedule.sweep(number)
+            attributes = describe(layout, sweep, station, self._stream)
+            if number < alive:
+                yield Missed(attributes, excuse)
+            else:
+                yield Reception(layout, sweep, self._stream, attributes)
+            number += 1
+        self._number, self._due_s = number, due_s

@@ -1,0 +1,38 @@
+"""From a window of baseband to the numbers of one column."""
+
+import math
+
+import numpy as np
+
+from dsp.arrays import Complex, Real
+from dsp.spectra import ZoomTransform, analyse
+from receiver.ionogram import SNR_STEP_DB
+from receiver.pipeline.baseband import Stretch
+
+#: A column with less than this share of its window, in one phase, is left unmeasured.
+MIN_VALID_FRACTION = 0.1
+_MAX_SNR_DB = 300.0
+
+
+def measure(
+    stretch: Stretch, transform: ZoomTransform, shown: slice, baseband_rate_hz: float
+) -> tuple[Real, dict[str, float], Complex | None]:
+    """A column's `snr_db`, `measures` and `amplitude`."""
+    measures = {
+        "noise_db": math.nan,
+        "noise_bandwidth_hz": math.nan,
+        "valid_fraction": round(float(stretch.presence.mean(dtype=float)), 6),
+    }
+    unmeasured = np.full(shown.stop - shown.start, np.nan, np.float32), measures, None
+    # An unknown phase step looks like a shift in delay, so only one side of a break is used.
+    span = max(stretch.coherent, key=lambda s: stretch.presence[s].sum(), default=slice(0, 0))
+    if stretch.presence[span].sum() < max(MIN_VALID_FRACTION * transform.length, 4):
+        return unmeasured
+    spectrum = analyse(stretch.samples, stretch.presence, span, transform)
+    if not spectrum.noise.any():
+        return unmeasured
+    bandwidth_hz = spectrum.bandwidth * baseband_rate_hz
+    measures["noise_bandwidth_hz"] = bandwidth_hz
+    measures["noise_db"] = 10 * math.log10(float(spectrum.noise.mean()) / bandwidth_hz)
+    snr_db = 10 * np.log10(np.clip(spectrum.snr()[shown], 1e-30, 10 ** (_MAX_SNR_DB / 10)))
+    return np.rint(snr_db / SNR_STEP_DB) * SNR_STEP_DB, measures, spectrum.values[:, shown]

@@ -1,0 +1,92 @@
+"""Where one sounder's columns and delay cells lie, for a given stream."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from dsp.dechirp import make_plan
+from dsp.spectra import ZoomTransform
+from propagation.geometry import Position
+from receiver.errors import InputError
+from receiver.settings.sounder import CELLS_PER_RESOLUTION, Sounder
+from receiver.stream import Stream
+from timing.instants import exact
+
+# A narrow delay window is widened inside, to have this many independent cells to judge noise by,
+_MIN_NOISE_CELLS = 256
+# and this much band each side, which keeps the filter short.
+_MIN_HALF_BAND_HZ = 250.0
+
+_transform = lru_cache(maxsize=64)(ZoomTransform)
+
+
+class Layout:
+    """Raises InputError if the stream cannot serve the sounder."""
+
+    def __init__(self, sounder: Sounder, station: Position | None, stream: Stream) -> None:
+        self.sounder = sounder
+        self.schedule = sounder.schedule()
+        self.analysis = analysis = sounder.analysis(station)
+        rate, sample_rate_hz = sounder.rate_hz_per_s, float(stream.sample_rate_hz)
+        self.window_hz = rate * analysis.window_s
+
+        cell_s = 1 / (self.window_hz * CELLS_PER_RESOLUTION)
+        cells = math.ceil((analysis.max_delay_s - analysis.min_delay_s) / cell_s - 1e-6) + 1
+        self.delay_s = analysis.min_delay_s + cell_s * np.arange(cells)
+        #: The reference sweep is delayed to the middle of the window.
+        self.reference_delay_s = exact(round(float(self.delay_s[0] + self.delay_s[-1]) / 2, 9))
+        #: From the published chirp time to that of the reference.
+        self.lag_s = self.reference_delay_s + exact(sounder.offset_s)
+        self._cell_hz = rate * cell_s
+
+        usable_hz = sample_rate_hz / 2 if stream.real else sample_rate_hz
+        if self._cell_hz * cells > usable_hz:
+            raise InputError(
+                f"[[sounder]] {sounder.name!r}: min_delay_s to max_delay_s spans "
+                f"{self._cell_hz * cells:,.0f} Hz of the sweep, but the samples hold only "
+                f"{usable_hz:,.0f} Hz"
+            )
+        wanted_hz = min(max(2 * _MIN_HALF_BAND_HZ, _MIN_NOISE_CELLS / analysis.window_s), usable_hz)
+        guard = max(math.ceil((wanted_hz / self._cell_hz - cells) / 2), 0)
+        #: The cells of `delay_s` among those that are computed.
+        self.shown = slice(guard, guard + cells)
+        self._computed = cells + 2 * guard
+        self._first_hz = rate * (self.delay_s[0] - float(self.reference_delay_s))
+        self._first_hz -= guard * self._cell_hz
+        self.plan = make_plan(sample_rate_hz, rate, self._cell_hz * (self._computed - 1) / 2)
+        window = analysis.window_s * sample_rate_hz / self.plan.decimation
+        #: Baseband samples each side of a column's middle one, which rounding may move by a half.
+        self.half_window = int(window / 2) - 1
+        if self.half_window < 8:
+            raise InputError(
+                f"[[sounder]] {sounder.name!r}: window_s holds only {window:.0f} samples"
+            )
+
+        # Every window lies wholly within the sweep, so that all columns have the same gain.
+        first_hz = sounder.start_hz + self.window_hz / 2
+        count = int((sounder.stop_hz - sounder.start_hz - self.window_hz) / analysis.step_hz + 1e-6)
+        frequency_hz = first_hz + analysis.step_hz * np.arange(count + 1)
+        low_hz, high_hz = stream.coverage_hz
+        self.frequency_hz = frequency_hz[(frequency_hz >= low_hz) & (frequency_hz <= high_hz)]
+        #: The part of the sweep that can be received.
+        self.low_hz, self.high_hz = max(sounder.start_hz, low_hz), min(sounder.stop_hz, high_hz)
+        if self.low_hz >= self.high_hz:
+            raise InputError(
+                f"[[sounder]] {sounder.name!r}: start_hz to stop_hz ({sounder.start_hz / 1e6:g} to "
+                f"{sounder.stop_hz / 1e6:g} MHz) lies outside the radio's band "
+                f"({low_hz / 1e6:g} to {high_hz / 1e6:g} MHz)"
+            )
+        if len(self.frequency_hz) == 0:
+            self.frequency_hz = np.array([(self.low_hz + self.high_hz) / 2])
+
+    def transform(self, true_rate_hz: float) -> ZoomTransform:
+        """From baseband to cells. A later ray lags the reference, so its beat is negative."""
+        # Rounded, so that sweeps share transforms; 1e-7 of the window's width is of no account.
+        baseband_hz = float(f"{true_rate_hz / self.plan.decimation:.8g}")
+        return _transform(
+            2 * self.half_window + 1,
+            round(self._first_hz, 6) / baseband_hz,
+            self._cell_hz / baseband_hz,
+            self._computed,
+        )

@@ -1,0 +1,122 @@
+"""One sweep, from its first block to its ionogram."""
+
+import math
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from dsp.arrays import Complex
+from dsp.dechirp import Reference
+from receiver.ionogram import Attributes, Column, Ionogram, Missed
+from receiver.pipeline.assembly import Assembly
+from receiver.pipeline.baseband import Baseband
+from receiver.pipeline.columns import measure
+from receiver.pipeline.layout import Layout
+from receiver.pipeline.oscillator import Oscillator
+from receiver.stream import Block, Stream
+from timing.mapping import TimeMapping
+from timing.schedule import Sweep
+
+
+class Reception:
+    def __init__(
+        self, layout: Layout, sweep: Sweep, stream: Stream, attributes: Attributes
+    ) -> None:
+        self.layout = layout
+        self._stream = stream
+        self._attributes = attributes
+        self._sweep = replace(sweep, chirp_time_s=sweep.chirp_time_s + layout.lag_s)
+        reach_s = layout.plan.reach_samples / stream.sample_rate_hz
+        #: No later sample matters.
+        self.end_s = self._sweep.instant_at(layout.high_hz) + reach_s
+        self._oscillator = Oscillator(
+            self._sweep.chirp_time_s, sweep.rate_hz_per_s, stream.sample_rate_hz, layout.plan
+        )
+        self._baseband = Baseband(stream.channels, layout.plan.decimation)
+        self._assembly = Assembly()
+        self._next = 0
+        self._mapping: TimeMapping | None = None
+        self._run = (0, 0)
+        #: Why there would be no ionogram, if the sweep ended now.
+        self.excuse = "no samples arrived while the sweep was in the radio's band"
+
+    def reference(self, block: Block) -> Reference | None:
+        """What to mix this block with, or None if the sweep is not in it."""
+        first_hz = float(self._sweep.frequency_at(block.start_s))
+        hz_per_sample = self.layout.sounder.rate_hz_per_s / float(block.mapping.rate_hz)
+        low_hz = max(block.band_hz[0], self._sweep.start_hz)
+        high_hz = min(block.band_hz[1], self._sweep.stop_hz)
+        start = max(math.ceil((low_hz - first_hz) / hz_per_sample), 0)
+        stop = min(math.ceil((high_hz - first_hz) / hz_per_sample), block.count)
+        if start >= stop:
+            if block.engagement and self._mapping is None:
+                self.excuse = block.engagement
+            return None
+        self._run = start, stop
+        self._note_timing(block.mapping)
+        return self._oscillator.reference(block)
+
+    def add(self, block: Block, first: int, values: Complex) -> None:
+        """Take the result of mixing with `reference(block)`."""
+        # Half the power of a real signal lies at negative frequencies.
+        values *= (2 if self._stream.real else 1) / self._stream.full_scale
+        runs = block.delivered().clip(*self._run) if len(block.gaps) else np.array([self._run])
+        self._baseband.add(first, values, block.index + runs, block.coherence)
+        self.excuse = "too few usable samples arrived for any column"
+
+    def columns(self, until_s: Fraction | None) -> list[Column]:
+        """Those that no sample after `until_s` can change; with None, all that have begun."""
+        if self._mapping is None:
+            return []
+        layout, decimation = self.layout, self.layout.plan.decimation
+        rate_hz = float(self._mapping.rate_hz)
+        ready_hz = math.inf
+        if until_s is not None:
+            lag_s = (layout.half_window + 1) * decimation + layout.plan.reach_samples
+            ready_hz = float(self._sweep.frequency_at(until_s))
+            ready_hz -= layout.sounder.rate_hz_per_s * lag_s / rate_hz
+        columns = []
+        while self._next < len(layout.frequency_hz) and layout.frequency_hz[self._next] <= ready_hz:
+            frequency_hz = float(layout.frequency_hz[self._next])
+            self._next += 1
+            middle = round(
+                self._mapping.index_at(self._sweep.instant_at(frequency_hz)) / decimation
+            )
+            first = middle - layout.half_window
+            self._baseband.forget_before(first)
+            stretch = self._baseband.read(first, 2 * layout.half_window + 1)
+            if stretch.coherent or (self._assembly.measured and self._baseband.holds_more):
+                numbers = measure(
+                    stretch, layout.transform(rate_hz), layout.shown, rate_hz / decimation
+                )
+                columns.append(Column(self._attributes, frequency_hz, layout.delay_s, *numbers))
+                self._assembly.add(columns[-1:])
+            elif self._assembly.measured:
+                # A gap with no end in sight: its columns are made if samples come again.
+                self._next -= 1
+                break
+        return columns
+
+    def finish(self) -> list[Column | Ionogram | Missed]:
+        columns = self.columns(None)
+        if not self._assembly.measured:
+            return [Missed(self._attributes, self.excuse)]
+        complete = int(self._assembly.measured == len(self.layout.frequency_hz))
+        attributes = {**self._attributes, "complete": complete}
+        return [*columns, self._assembly.ionogram(self.layout.delay_s, attributes)]
+
+    def _note_timing(self, mapping: TimeMapping) -> None:
+        """The product answers for the worst time that went into it."""
+        if mapping is self._mapping:
+            return
+        attributes = dict(self._attributes)
+        known = math.nan if self._mapping is None else float(attributes["time_uncertainty_s"])
+        uncertainty_s = math.nan if mapping.uncertainty_s is None else mapping.uncertainty_s
+        if self._mapping is None or math.isnan(uncertainty_s) or uncertainty_s > known:
+            attributes.update(time_source=mapping.source, time_uncertainty_s=uncertainty_s)
+        if mapping.warnings:
+            earlier = str(attributes.get("time_warnings", "")).split("; ")
+            warnings = dict.fromkeys(filter(None, [*earlier, *mapping.warnings]))
+            attributes["time_warnings"] = "; ".join(warnings)
+        self._attributes, self._mapping = attributes, mapping

@@ -1,0 +1,1 @@
+"""Pictures for people: MHz, ms and km."""

@@ -1,0 +1,35 @@
+"""Default delay windows and resolutions for each kind of sounding."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from propagation.geometry import SPEED_OF_LIGHT_M_PER_S, mirror_delay_s
+
+Mode = Literal["oblique", "vertical", "backscatter"]
+
+
+@dataclass(frozen=True)
+class Preset:
+    #: Sweep covered by one spectrum; the delay resolution is its inverse.
+    window_hz: float
+    min_delay_s: float
+    max_delay_s: float
+
+
+PRESETS: dict[Mode, Preset] = {
+    "vertical": Preset(50e3, 0.0, 0.010),
+    # With no positions the window must hold any path up to about 10,000 km.
+    "oblique": Preset(100e3, 0.0, 0.036),
+    "backscatter": Preset(50e3, 0.0, 0.040),
+}
+
+
+def delay_window_s(mode: Mode, distance_m: float | None) -> tuple[float, float]:
+    if mode != "oblique" or distance_m is None:
+        return PRESETS[mode].min_delay_s, PRESETS[mode].max_delay_s
+    # Transmitters start a few tenths of a millisecond early or late.
+    first_s = distance_m / SPEED_OF_LIGHT_M_PER_S - 0.0005
+    hops = 3 + int(distance_m // 3000e3)
+    last_s = max(mirror_delay_s(distance_m, 450e3, hops), first_s + 0.005)
+    return math.floor(first_s * 1e4) / 1e4, math.ceil(last_s * 1e4) / 1e4

@@ -1,0 +1,187 @@
+"""From SigMF metadata to the segments of its dataset.
+
+The sigmf package's reader is not used for this: it cuts times to microseconds, and refuses a
+truncated dataset whole.
+"""
+
+import json
+import logging
+from dataclasses import replace
+from fractions import Fraction
+from pathlib import Path
+from typing import Annotated, Any
+
+import jsonschema
+import sigmf.schema
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from receiver.errors import InputError
+from receiver.recordings.base import TIME_SOURCE, check_limits, required
+from receiver.recordings.datatypes import Datatype
+from receiver.recordings.flat import Contents, Segment, whole_samples
+from receiver.settings.radio import Instant, RecordingOptions
+from timing.instants import exact, parse_instant, stated_resolution_s
+from timing.mapping import TimeMapping
+
+log = logging.getLogger(__name__)
+
+MAX_METADATA_BYTES = 32 * 2**20
+#: Declares the `ionosonde:` keys in the recordings that this program writes.
+EXTENSION = {"name": "ionosonde", "version": "1.0.0", "optional": True}
+# A later capture may overlap the one before by this much: stamps from a host clock jitter.
+_MAX_OVERLAP_S = 1
+
+_Count = Annotated[int, Field(ge=0, lt=2**63)]
+
+
+class _Core(BaseModel):
+    model_config = ConfigDict(alias_generator=lambda name: f"core:{name}", allow_inf_nan=False)
+
+
+class _Global(_Core):
+    datatype: str | None = None
+    sample_rate: float | None = None
+    num_channels: int = 1
+    offset: _Count = 0
+    trailing_bytes: _Count = 0
+    dataset: str | None = None
+    sha512: str | None = None
+    simulated: bool = Field(False, alias="ionosonde:simulated")
+    time_uncertainty_s: float | None = Field(None, alias="ionosonde:time_uncertainty_s", ge=0)
+
+
+class _Capture(_Core):
+    sample_start: _Count = 0
+    global_index: _Count | None = None
+    header_bytes: _Count = 0
+    frequency: float | None = Field(default=None, ge=-1e12, le=1e12)
+    datetime: Instant | None = None
+
+
+class Metadata(BaseModel):
+    globals: _Global = Field(alias="global")
+    captures: list[_Capture] = []
+
+
+def parse_metadata(text: str, path: Path) -> Metadata:
+    try:
+        values = json.loads(text)
+        metadata = Metadata.model_validate(values)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        where = " ".join(map(str, fault["loc"])) or "the file"
+        raise InputError(
+            f"{path}: {where}: {fault['msg'].removeprefix('Value error, ')}"
+        ) from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON, so not SigMF metadata: {error}") from error
+    _warn_of_schema(values, path)
+    return metadata
+
+
+def _warn_of_schema(values: dict[str, Any], path: Path) -> None:
+    """Many recorders bend the specification in fields that do not matter here."""
+    sample = {**values, "captures": values.get("captures", [])[:10], "annotations": []}
+    validator = jsonschema.Draft202012Validator(sigmf.schema.get_schema())
+    if fault := next(validator.iter_errors(sample), None):
+        log.warning("%s departs from the SigMF schema: %.200s", path, fault.message)
+
+
+def contents_of(
+    metadata: Metadata, size_bytes: int, path: Path, options: RecordingOptions
+) -> Contents:
+    facts = metadata.globals
+    name = required(options.datatype or facts.datatype, path, "datatype")
+    datatype = Datatype.parse(name.strip().lower())
+    rate_hz = exact(required(options.sample_rate_hz or facts.sample_rate, path, "sample_rate_hz"))
+    check_limits(path, rate_hz, facts.num_channels)
+    captures = metadata.captures or [_Capture()]
+    starts = [capture.sample_start for capture in captures]
+    if starts != sorted(starts):
+        raise InputError(f"{path}: the captures are not in order of core:sample_start")
+    if starts[0] >= facts.offset:
+        starts = [start - facts.offset for start in starts]
+
+    problems: list[str] = []
+    sample_bytes = datatype.sample_bytes * facts.num_channels
+    other_bytes = facts.trailing_bytes + sum(capture.header_bytes for capture in captures)
+    total = whole_samples(size_bytes - other_bytes, sample_bytes, problems)
+    if starts[-1] >= total > 0:
+        problems.append(f"truncated: the data has {total:,} samples, but captures go on beyond")
+
+    timeline = _Timeline(path, options, rate_hz, facts, datatype.real)
+    segments: list[Segment] = []
+    header_bytes = 0
+    for capture, start, stop in zip(captures, starts, [*starts[1:], total], strict=True):
+        header_bytes += capture.header_bytes
+        count = max(min(stop, total) - start, 0)
+        if segment := timeline.place(capture, header_bytes + start * sample_bytes, count):
+            segments.append(segment)
+        elif count:
+            problems.append(f"the capture at sample {start:,} goes back in time, and is left out")
+    covers_file = not other_bytes and starts[0] == 0 and len(segments) == len(captures)
+    sha512 = facts.sha512.lower() if facts.sha512 and covers_file else None
+    return Contents(
+        datatype, facts.num_channels, rate_hz, segments, problems, facts.simulated, sha512
+    )
+
+
+class _Timeline:
+    """Gives successive captures their place in one sample count."""
+
+    def __init__(
+        self, path: Path, options: RecordingOptions, rate_hz: Fraction, facts: _Global, real: bool
+    ) -> None:
+        self._path, self._options, self._rate_hz, self._real = path, options, rate_hz, real
+        self._uncertainty_s = options.time_uncertainty_s
+        if self._uncertainty_s is None:
+            self._uncertainty_s = facts.time_uncertainty_s
+        self._last: tuple[_Capture, Segment] | None = None
+        # Options correct the first capture; the others move with it.
+        self._shift_s, self._shift_hz = Fraction(0), 0.0
+
+    def place(self, capture: _Capture, offset_bytes: int, count: int) -> Segment | None:
+        segment = self._following(capture, *self._last) if self._last else self._first(capture)
+        if segment is not None:
+            segment = replace(segment, offset_bytes=offset_bytes, count=count)
+            self._last = capture, segment
+        return segment
+
+    def _first(self, capture: _Capture) -> Segment:
+        options = self._options
+        start = required(options.start_time or capture.datetime, self._path, "start_time")
+        if capture.datetime:
+            self._shift_s = parse_instant(start) - parse_instant(capture.datetime)
+        choices = (options.center_frequency_hz, capture.frequency, 0.0 if self._real else None)
+        center_hz = required(
+            next((c for c in choices if c is not None), None), self._path, "center_frequency_hz"
+        )
+        if capture.frequency is not None:
+            self._shift_hz = center_hz - capture.frequency
+        mapping = TimeMapping(
+            0, parse_instant(start), self._rate_hz, TIME_SOURCE, self._uncertainty_s
+        )
+        return Segment(0, 0, 0, mapping, center_hz, 0)
+
+    def _following(self, capture: _Capture, earlier: _Capture, last: Segment) -> Segment | None:
+        end = index = last.index + last.count
+        mapping, coherence = last.mapping, last.coherence
+        if capture.global_index is not None:
+            before = earlier.sample_start if earlier.global_index is None else earlier.global_index
+            index = max(last.index + capture.global_index - before, end)
+        if capture.datetime:
+            stamp_s = parse_instant(capture.datetime) + self._shift_s
+            # A stamp that agrees with the count to its last digit adds nothing, and may be coarser.
+            # Short ones such as 12:00:05.5 may be exact, so a microsecond is the most allowed.
+            tolerance_s = min(stated_resolution_s(capture.datetime), Fraction(1, 10**6))
+            if abs(stamp_s - mapping.instant_of(index)) >= tolerance_s:
+                if stamp_s < mapping.instant_of(end) - _MAX_OVERLAP_S:
+                    return None
+                index = max(round(mapping.index_at(stamp_s)), end)
+                if abs(stamp_s - mapping.instant_of(index)) > Fraction(2, 10**9):
+                    mapping = replace(mapping, index=index, instant_s=stamp_s)
+                    coherence += 1
+        center_hz = last.center_frequency_hz
+        if capture.frequency is not None and capture.frequency + self._shift_hz != center_hz:
+            center_hz, coherence = capture.frequency + self._shift_hz, coherence + 1
+        return Segment(0, 0, index, mapping, center_hz, coherence)
