@@ -9,6 +9,7 @@ from receiver.archive.store import claim
 from receiver.daemon.acquisition import Acquisition
 from receiver.daemon.health import Health
 from receiver.daemon.outputs import Outputs
+from receiver.daemon.services import Services
 from receiver.errors import InputError, OperationError
 from receiver.network.frames import Frame
 from receiver.network.publisher import Publisher
@@ -44,6 +45,8 @@ class Daemon:
             held.enter_context(claim(settings.archive.path))
             self._publisher = Publisher(settings.publish.bind)
             held.callback(self._publisher.close)
+            self._services = Services(settings, self._publisher)
+            held.callback(self._services.close)
             self._source = open_source(settings)
             self._acquisition = Acquisition(self._source, speed_of(settings))
             held.callback(self._close_source)
@@ -84,7 +87,7 @@ class Daemon:
             with self._acquisition.take(_POLL_S) as item:
                 if isinstance(item, Block):
                     self._health.count(item)
-                products = self._pipeline.feed(item)
+                products = self._pipeline.feed(item, self._acquisition.backlog)
             self._outputs.deliver(products)
 
     def _close_source(self) -> None:
@@ -104,9 +107,10 @@ class Daemon:
             **self._health.report(),
             "dropped_samples": self._acquisition.dropped_samples,
             "backlog": self._acquisition.backlog,
-            "active_sweeps": len(self._pipeline.receptions),
             "problems": self._source.problems(),
             **self._outputs.status(),
+            **self._services.status(),
+            **self._pipeline.status(),
             **self._source.status(),
             **overrides,
         }

@@ -4,7 +4,7 @@
 """
 
 from fractions import Fraction
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from dsp.dechirp import dechirp
 from receiver.ionogram import Column, Ionogram, Missed
@@ -35,7 +35,7 @@ class Pipeline:
             earlier = known.get((layout.sounder.name, layout.schedule))
             self._agendas.append(Agenda(layout, self._stream, earlier))
 
-    def feed(self, item: Block | Silence) -> list[Product]:
+    def feed(self, item: Block | Silence, backlog: float = 0.0) -> list[Product]:
         """Take what a source delivered, and return the products that it completes."""
         if isinstance(item, Silence):
             if item.until_s is None:
@@ -52,6 +52,9 @@ class Pipeline:
         for (reception, _), (first, values) in zip(heard, basebands, strict=True):
             reception.add(item, first, values)
         return products + self._advance(end_s)
+
+    def status(self) -> dict[str, Any]:
+        return {"active_sweeps": len(self.receptions)}
 
     def finish(self) -> list[Product]:
         """End the sweeps under way, keeping what has been received of them."""

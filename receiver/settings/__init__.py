@@ -7,13 +7,16 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from receiver.settings.base import Section
+from receiver.settings.gps import Gps
 from receiver.settings.loading import load_toml
 from receiver.settings.outputs import Archive, Publish
 from receiver.settings.radio import Radio
+from receiver.settings.scaling import Scaling
 from receiver.settings.simulation import Simulation
 from receiver.settings.sounder import Sounder
 from receiver.settings.station import Station
 from receiver.settings.timing import Timing
+from receiver.settings.uplink import Uplink
 
 MAX_SOUNDERS = 1000
 
@@ -26,6 +29,9 @@ class Settings(Section):
     publish: Publish = Publish()
     # Validated like a written section, so that its default path too starts at the file.
     archive: Archive = Field(default={}, validate_default=True)
+    gps: Gps | None = None
+    scaling: Scaling = Scaling()
+    uplink: Uplink | None = None
     simulation: Simulation = Simulation()
 
     @model_validator(mode="after")

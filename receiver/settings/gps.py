@@ -1,0 +1,7 @@
+"""[gps]: the gpsd server."""
+
+from receiver.settings.base import Section
+
+
+class Gps(Section):
+    pass

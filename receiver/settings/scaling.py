@@ -1,0 +1,7 @@
+"""[scaling]: reading values off each ionogram."""
+
+from receiver.settings.base import Section
+
+
+class Scaling(Section):
+    pass
