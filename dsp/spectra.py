@@ -80,25 +80,30 @@ def analyse(
     presence: Real,
     span: slice,
     transform: ZoomTransform,
-    weights: Real | float = 1.0,
+    rays: Complex | None = None,
+    weights: Real | None = None,
 ) -> Spectrum:
     """Spectrum of the `span` of (channel, sample) baseband.
 
-    `presence` is the share of each sample that was delivered. The taper is the mildest that keeps
-    the strongest cell's sidelobes in the noise: weak columns lose no sensitivity to a dynamic range
-    that they do not need.
+    `presence` is the share of each sample that was delivered; `rays` and `weights` come from
+    excising the span. The taper is the mildest that keeps the strongest cell's sidelobes in the
+    noise: weak columns lose no sensitivity to a dynamic range that they do not need.
     """
+    rest = samples[:, span] if rays is None else samples[:, span] - rays
+    tapered = np.zeros_like(samples)
     rung = 0
     while True:
-        window = np.zeros(transform.length, np.float32)
-        window[span] = taper(span.stop - span.start, TAPERS[rung][1])
-        window *= weights
-        gain = float(window @ presence)
-        values = transform(samples * (window / gain))
+        shape = taper(span.stop - span.start, TAPERS[rung][1])
+        window = shape if weights is None else shape * weights
+        gain = float(window @ presence[span])
+        tapered[:, span] = rest * (window / gain)
+        if rays is not None:
+            tapered[:, span] += rays * (shape / shape.sum())
+        values = transform(tapered)
         cell_power = power(values)
         noise = np.array([mean_noise(channel) for channel in cell_power], np.float32)
         peak_db = 10 * np.log10(np.max((cell_power.max(axis=1) + 1e-37) / (noise + 1e-37)))
         needed = sum(peak_db - _SIDELOBE_ALLOWANCE_DB > depth_db for depth_db, _ in TAPERS[:-1])
         if needed <= rung:
-            return Spectrum(values, noise, float(window**2 @ presence) / gain**2)
+            return Spectrum(values, noise, float(window**2 @ presence[span]) / gain**2)
         rung = needed

@@ -29,7 +29,7 @@ class Pipeline:
     def configure(self, settings: Settings) -> None:
         """Change the station or the sounders. Sweeps under way end as they began."""
         known = {(a.layout.sounder.name, a.layout.schedule): a for a in self._agendas}
-        layouts = [Layout(s, settings.station.position, self._stream) for s in settings.sounder]
+        layouts = [Layout(s, settings, self._stream) for s in settings.sounder]
         self._station, self._agendas = settings.station, []
         for layout in layouts:
             earlier = known.get((layout.sounder.name, layout.schedule))

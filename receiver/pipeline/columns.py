@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from dsp.arrays import Complex, Real
+from dsp.excision import excise
 from dsp.spectra import ZoomTransform, analyse
 from receiver.ionogram import SNR_STEP_DB
 from receiver.pipeline.baseband import Stretch
@@ -15,12 +16,13 @@ _MAX_SNR_DB = 300.0
 
 
 def measure(
-    stretch: Stretch, transform: ZoomTransform, shown: slice, baseband_rate_hz: float
+    stretch: Stretch, transform: ZoomTransform, shown: slice, baseband_rate_hz: float, excision: bool
 ) -> tuple[Real, dict[str, float], Complex | None]:
     """A column's `snr_db`, `measures` and `amplitude`."""
     measures = {
         "noise_db": math.nan,
         "noise_bandwidth_hz": math.nan,
+        "excised_fraction": 0.0,
         "valid_fraction": round(float(stretch.presence.mean(dtype=float)), 6),
     }
     unmeasured = np.full(shown.stop - shown.start, np.nan, np.float32), measures, None
@@ -28,7 +30,11 @@ def measure(
     span = max(stretch.coherent, key=lambda s: stretch.presence[s].sum(), default=slice(0, 0))
     if stretch.presence[span].sum() < max(MIN_VALID_FRACTION * transform.length, 4):
         return unmeasured
-    spectrum = analyse(stretch.samples, stretch.presence, span, transform)
+    rays = weights = None
+    if excision and (found := excise(stretch.samples[:, span], stretch.presence[span])):
+        rays, weights = found.rays, found.weights
+        measures["excised_fraction"] = float((1 - weights) @ stretch.presence[span]) / transform.length
+    spectrum = analyse(stretch.samples, stretch.presence, span, transform, rays, weights)
     if not spectrum.noise.any():
         return unmeasured
     bandwidth_hz = spectrum.bandwidth * baseband_rate_hz

@@ -7,8 +7,8 @@ import numpy as np
 
 from dsp.dechirp import make_plan
 from dsp.spectra import ZoomTransform
-from propagation.geometry import Position
 from receiver.errors import InputError
+from receiver.settings import Settings
 from receiver.settings.sounder import CELLS_PER_RESOLUTION, Sounder
 from receiver.stream import Stream
 from timing.instants import exact
@@ -24,10 +24,10 @@ _transform = lru_cache(maxsize=64)(ZoomTransform)
 class Layout:
     """Raises InputError if the stream cannot serve the sounder."""
 
-    def __init__(self, sounder: Sounder, station: Position | None, stream: Stream) -> None:
-        self.sounder = sounder
+    def __init__(self, sounder: Sounder, settings: Settings, stream: Stream) -> None:
+        self.sounder, self.processing = sounder, settings.processing
         self.schedule = sounder.schedule()
-        self.analysis = analysis = sounder.analysis(station)
+        self.analysis = analysis = sounder.analysis(settings.station.position)
         rate, sample_rate_hz = sounder.rate_hz_per_s, float(stream.sample_rate_hz)
         self.window_hz = rate * analysis.window_s
 

@@ -88,7 +88,7 @@ class Reception:
             stretch = self._baseband.read(first, 2 * layout.half_window + 1)
             if stretch.coherent or (self._assembly.measured and self._baseband.holds_more):
                 numbers = measure(
-                    stretch, layout.transform(rate_hz), layout.shown, rate_hz / decimation
+                    stretch, layout.transform(rate_hz), layout.shown, rate_hz / decimation, layout.processing.excision
                 )
                 columns.append(Column(self._attributes, frequency_hz, layout.delay_s, *numbers))
                 self._assembly.add(columns[-1:])

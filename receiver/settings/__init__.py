@@ -10,6 +10,7 @@ from receiver.settings.base import Section
 from receiver.settings.gps import Gps
 from receiver.settings.loading import load_toml
 from receiver.settings.outputs import Archive, Publish
+from receiver.settings.processing import Processing
 from receiver.settings.radio import Radio
 from receiver.settings.scaling import Scaling
 from receiver.settings.simulation import Simulation
@@ -26,6 +27,7 @@ class Settings(Section):
     radio: Radio | None = None
     timing: Timing = Timing()
     sounder: list[Sounder] = Field(default=[], max_length=MAX_SOUNDERS)
+    processing: Processing = Processing()
     publish: Publish = Publish()
     # Validated like a written section, so that its default path too starts at the file.
     archive: Archive = Field(default={}, validate_default=True)

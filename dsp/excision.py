@@ -1,0 +1,133 @@
+"""Take stations, lightning and gaps out of dechirped samples.
+
+Dechirped, a ray is a steady tone and everything else is a burst, so each sample is weighted by the
+inverse of its local noise power. The holes would smear a strong ray over the weak ones. Strong rays
+are therefore fitted first, as a band of tones that can slope, fade and spread; only the remainder is
+weighted, and the fit is added back whole. All channels share the weights, so keep their phases.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+from scipy.linalg.lapack import zposv
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
+
+from dsp.arrays import Complex, Real, power
+from dsp.spectra import taper
+
+# A burst is a short average far over the noise, or a long one a little over it.
+_SHORT, _SHORT_LIMIT = 3, 4.5
+_LONG, _LONG_LIMIT = 25, 1.8
+# Bursts that carry less than this share of the noise are not worth touching.
+_NEGLIGIBLE = 0.06
+# Rays are fitted from this many times the noise of a cell; a weaker one's smear is below the noise.
+_STRONG = 25.0
+# Holes give a ray false companions up to about 10 dB below it, which must not be fitted as rays.
+_COMPANIONS = 0.12
+_OVERSAMPLING = 1.5
+_TONES_EACH_SIDE = 3
+_MAX_TONES = 200
+_MAX_ROUNDS = 8
+
+
+@dataclass(frozen=True)
+class Excision:
+    #: (channel, sample): the strong rays, also where samples are spoilt or missing. May be zero.
+    rays: Complex
+    #: (sample,): from 1 for a clean sample to 0 for one that is useless or missing.
+    weights: Real
+
+
+def excise(samples: Complex, presence: Real) -> Excision | None:
+    """For one window of (channel, sample) baseband. None if there is nothing to take out."""
+    count = samples.shape[1]
+    usable = presence > 0.99
+    if np.count_nonzero(usable) < 2 * _LONG:
+        return None
+    window = taper(count, 5.0)
+    size = scipy.fft.next_fast_len(int(_OVERSAMPLING * count), real=True)
+    rays, rest = np.zeros_like(samples), samples
+    chosen = np.zeros(size, bool)
+    rest_power = power(rest).mean(axis=0)
+    weights = _weights(rest_power, usable)
+    for _ in range(_MAX_ROUNDS):
+        shaped = window * weights
+        left = scipy.fft.fft(rest * (shaped / shaped.sum()), size)
+        left_power = power(left).mean(axis=0)
+        cell_noise = _median(left_power[:: size // 256 + 1]) / np.log(2)
+        peak = float(left_power.max())
+        room = _MAX_TONES - np.count_nonzero(chosen)
+        if peak <= _STRONG * cell_noise or room <= 0:
+            break
+        fresh = _tones(left_power, max(_STRONG * cell_noise, _COMPANIONS * peak), chosen, room)
+        whole = left + scipy.fft.fft(rays * (window / window.sum()), size) if chosen.any() else left
+        chosen |= fresh
+        # What each tone is expected to hold, against the noise of a sample, steadies the fit.
+        expected = maximum_filter1d(power(whole).mean(axis=0), 3, mode="wrap")[chosen]
+        sample_noise = cell_noise * shaped.sum() ** 2 / (shaped**2).sum()
+        rays = _fit(samples, weights, chosen, sample_noise / (expected + cell_noise))
+        rest = samples - rays
+        rest_power = power(rest).mean(axis=0)
+        weights = _weights(rest_power, usable)
+
+    tapered = rest_power * window**2
+    if usable.all() and tapered @ (1 - weights) <= _NEGLIGIBLE * tapered.sum():
+        return None
+    return Excision(rays, weights)
+
+
+def _median(values: Real) -> float:
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
+
+
+def _average(values: Real, length: int) -> Real:
+    # Running sums lose what follows a burst 100 dB higher; a convolution does not.
+    return np.convolve(values, np.full(length, 1 / length, np.float32), "same")
+
+
+def _weights(sample_power: Real, usable: NDArray[np.bool_]) -> Real:
+    """The quiet level over the local power, where that stands out."""
+    short = _average(sample_power, _SHORT)
+    # Averages of whole groups; the quietest fifth are taken to be free of bursts.
+    held = sample_power[usable & (sample_power > 0)]
+    if len(held) < _LONG:
+        return usable.astype(np.float32)
+    groups = held[: len(held) // 12 * 12].reshape(-1, 12).mean(axis=1)
+    groups.sort()
+    quiet = 1.3 * float(groups[len(groups) // 5])
+    quiet = float(groups[: groups.searchsorted(np.float32(2 * quiet), "right")].mean())
+
+    loud = short > _SHORT_LIMIT * quiet
+    # A crash is capped here, or the long average would widen the hole round it.
+    long = uniform_filter1d(np.where(loud, np.float32(2 * quiet), sample_power), _LONG)
+    level = np.where(long > _LONG_LIMIT * quiet, long, np.float32(quiet))
+    np.maximum(level, short, out=level, where=loud)
+    return np.asarray(usable * np.float32(quiet) / level, np.float32)
+
+
+def _tones(
+    cell_power: Real, limit: float, chosen: NDArray[np.bool_], room: int
+) -> NDArray[np.bool_]:
+    """The cells over `limit` and their neighbours; the strongest, if there is no room for all."""
+    near = maximum_filter1d(cell_power, 2 * _TONES_EACH_SIDE + 1, mode="wrap")
+    near[chosen] = 0
+    if np.count_nonzero(near > limit) > room:
+        limit = float(np.partition(near, -room - 1)[-room - 1])
+    return np.asarray(near > limit)
+
+
+def _fit(samples: Complex, weights: Real, chosen: NDArray[np.bool_], ridge: Real) -> Complex:
+    """Weighted least squares for the chosen tones, whose normal matrix is the weights' spectrum."""
+    size, tones = len(chosen), np.flatnonzero(chosen)
+    spectra = scipy.fft.fft(np.vstack([weights, samples.astype(complex) * weights]), size)
+    normal = spectra[0][tones[:, None] - tones]
+    normal.flat[:: len(tones) + 1] += ridge + 1e-13 * normal[0, 0].real
+    _, amplitudes, failed = zposv(normal, spectra[1:, tones].T)
+    if failed:
+        amplitudes = np.linalg.lstsq(normal, spectra[1:, tones].T)[0]
+    fitted = np.zeros((len(samples), size), complex)
+    fitted[:, tones] = amplitudes.T
+    waves = scipy.fft.ifft(fitted, norm="forward", overwrite_x=True)
+    return np.asarray(waves[:, : samples.shape[1]], np.complex64)
