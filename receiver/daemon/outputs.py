@@ -8,11 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from receiver.archive.store import store
+from receiver.daemon.finisher import Finisher
 from receiver.daemon.worker import Worker
+from receiver.finishing import finish
 from receiver.ionogram import Ionogram, Missed
 from receiver.network.frames import frame_of
 from receiver.network.publisher import Publisher
 from receiver.pipeline import Product
+from receiver.scaling.stored import scaled_frame
 from receiver.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -24,13 +27,14 @@ class Outputs:
     def __init__(self, settings: Settings, publisher: Publisher) -> None:
         self._publisher = publisher
         self._counts: Counter[str] = Counter()
+        self._finisher = Finisher(partial(finish, settings))
         self._archive: Worker[Ionogram, Path] = Worker(
             "archive", partial(store, settings.archive.path)
         )
 
     @property
     def crowded(self) -> bool:
-        return self._archive.crowded
+        return self._finisher.crowded or self._archive.crowded
 
     @property
     def unsaved(self) -> int:
@@ -43,9 +47,13 @@ class Outputs:
             self._publisher.publish(frame)
             self._counts[frame.kind] += 1
             if isinstance(product, Ionogram):
-                self._archive.submit(product, product.size_bytes)
+                self._finisher.submit(product)
             elif isinstance(product, Missed):
                 log.warning("%s", product)
+        for ionogram in self._finisher.ready():
+            self._archive.submit(ionogram, ionogram.size_bytes)
+            if scaled := scaled_frame(ionogram):
+                self._publisher.publish(scaled)
         for _, path in self._archive.outcomes():
             if path is not None:
                 log.info("wrote %s", path)
@@ -55,9 +63,12 @@ class Outputs:
             "columns": self._counts["column"],
             "ionograms": self._counts["ionogram"],
             "missed": self._counts["missed"],
+            "scaling": self._finisher.status(),
             "archive": self._archive.status(),
         }
 
     def close(self) -> None:
+        self._finisher.close()
+        self.deliver([])
         self._archive.close(_CLOSE_TIMEOUT_S)
         self.deliver([])

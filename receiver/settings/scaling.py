@@ -4,4 +4,4 @@ from receiver.settings.base import Section
 
 
 class Scaling(Section):
-    pass
+    enabled: bool = True

@@ -10,6 +10,7 @@ from receiver.archive.store import make_folder, store
 from receiver.cli.options import add_json, add_recording, read_with_progress, recording_from
 from receiver.cli.output import emit, emit_json
 from receiver.errors import InputError
+from receiver.finishing import fault_of, finish
 from receiver.ionogram import Ionogram, Missed
 from receiver.pipeline import Pipeline, Product
 from receiver.settings import load_settings
@@ -32,7 +33,10 @@ def run(arguments: argparse.Namespace) -> None:
     def keep(products: list[Product]) -> None:
         for product in products:
             if isinstance(product, Ionogram):
-                files.append(str(store(arguments.out, product)))
+                finished = finish(settings, product)
+                if fault := fault_of(finished):
+                    log.error("%s", fault)
+                files.append(str(store(arguments.out, finished)))
             elif isinstance(product, Missed):
                 log.warning("%s", product)
                 which = {key: product.attributes[key] for key in ("sounder", "chirp_time")}

@@ -1,0 +1,14 @@
+"""Read an ionogram: arrays in, dataclasses out.
+
+picture -> noise -> detection -> echoes -> tracks -> oblique, vertical or backscatter
+"""
+
+from collections.abc import Callable
+
+from propagation.scaling.oblique import scale_oblique
+from propagation.scaling.results import Scaled
+from propagation.scaling.sounding import Sounding
+
+SCALERS: dict[str, Callable[[Sounding], Scaled]] = {
+    "oblique": scale_oblique,
+}

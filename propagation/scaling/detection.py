@@ -1,0 +1,84 @@
+"""Which cells lie on a trace.
+
+A trace is a hidden Markov chain that wanders in delay from column to column and fades now and then.
+Summing over all such chains finds weak traces by their length, and passes over interference, which
+is strong but does not continue.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from propagation.layers import Real
+from propagation.scaling.noise import Evidence
+
+# Odds against noise that a chain needs, as a logarithm, beyond the number of cells.
+_MARGIN = 6.0
+# What an echo must add, likewise, to extend a chain.
+_EXTENSION = 2.0
+# A cell this far behind its neighbours' odds is noise beside a trace, unless strong itself.
+_BESIDE, _STRONG = 7.0, 11.0
+_SECOND_SIDE = 4.5
+# Taken off each cell's surprise, so that noise a little worse than estimated grows no chains.
+_CAUTION = 0.8
+_WEAK_TRACE_SNR = 8.0
+# Shares of steps that are level, within a cell, sloping and steep.
+_STEP_SHARES = (0.42, 0.33, 0.15, 0.07)
+
+
+def on_traces(
+    evidence: Evidence, ignored_rows: NDArray[np.bool_], steepest_cells: float
+) -> NDArray[np.bool_]:
+    """`steepest_cells` is how many rows a trace may climb from one column to the next."""
+    columns, rows = evidence.grain
+    shape = evidence.surprise.shape
+    starts = np.arange(0, shape[0], columns), np.arange(0, shape[1], rows)
+    surprise = np.maximum.reduceat(evidence.surprise, starts[0], axis=0)
+    surprise = np.maximum.reduceat(surprise, starts[1], axis=1)
+    # The strongest of several noise cells is stronger than one.
+    surprise -= 0.7 * math.log(columns * rows)
+    if not evidence.sparse:
+        # Interference also lengthens a column's tail. Echoes may, so the correction is limited.
+        tail = np.quantile(surprise[:, :: shape[1] // 2000 + 1], 0.85, axis=1) / -math.log(0.15)
+        surprise /= np.clip(tail, 1, 2)[:, None]
+        surprise -= _CAUTION
+    ratio = _likelihood_ratio(surprise, seen=0.35 if evidence.sparse else 0.55)
+    ratio[~np.logical_or.reduceat(evidence.measured, starts[0])] = 1
+    ratio[:, np.logical_or.reduceat(ignored_rows, starts[1])] = 0.7
+
+    steep = int(np.clip(steepest_cells * columns / rows, 4, 100))
+    needed = math.log(max(ratio.size, 1e4)) + _MARGIN
+    reaches = 0, 1, max(steep // 5, 2), steep
+    ceiling = math.exp(needed - _EXTENSION)
+    before, after = _ahead(ratio, reaches, ceiling), _ahead(ratio[::-1], reaches, ceiling)[::-1]
+    # In full, the two sides of a strong trace would vouch for any noise near it.
+    odds = np.maximum(before, after) + np.minimum(np.minimum(before, after), _SECOND_SIDE)
+    odds += np.log(ratio)
+    best = ndimage.maximum_filter1d(odds, 2 * steep + 1, axis=1)
+    found = (odds > needed) & ((odds > best - _BESIDE) | (surprise > _STRONG))
+    return np.asarray(found.repeat(columns, 0).repeat(rows, 1)[: shape[0], : shape[1]])
+
+
+def _likelihood_ratio(surprise: Real, seen: float) -> Real:
+    fading = surprise * (_WEAK_TRACE_SNR / (1 + _WEAK_TRACE_SNR)) - math.log(1 + _WEAK_TRACE_SNR)
+    # Real noise has a long tail, so no single cell proves much.
+    limit = 3 + 1.5 * np.log(np.clip(surprise, 1, 300))
+    return np.asarray(1 - seen + seen * np.exp(np.minimum(fading, limit)))
+
+
+def _ahead(ratio: Real, reaches: tuple[int, ...], ceiling: float) -> Real:
+    """Log odds of each cell from the columns before it."""
+    rows, pad = ratio.shape[1], reaches[-1] + 1
+    odds = np.empty(ratio.shape, np.float32)
+    chain, totals = np.zeros(rows + 2 * pad), np.zeros(rows + 2 * pad)
+    for number, column in enumerate(ratio):
+        np.cumsum(chain, out=totals)
+        expected = np.ones(rows)
+        for reach, share in zip(reaches, _STEP_SHARES, strict=True):
+            within = totals[pad + reach :][:rows] - totals[pad - reach - 1 :][:rows]
+            expected += within * (share / (2 * reach + 1))
+        odds[number] = expected
+        np.minimum(expected * column, ceiling, out=chain[pad:-pad])
+    return np.log(odds, out=odds)

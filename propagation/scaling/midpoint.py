@@ -1,0 +1,98 @@
+"""The F layer at the middle of an oblique path, fitted to one mode's echoes."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from propagation.layers import Real
+from propagation.scaling.echoes import Echoes, Indices, Mask
+from propagation.scaling.equivalent import (
+    Parabola,
+    critical_share,
+    mirror,
+    true_height_m,
+    vertical_share,
+)
+from propagation.scaling.hypotheses import Path, x_shift_hz
+
+_WIDTH_M, _WIDTH_LOG = 6e3, 0.008
+
+
+@dataclass(frozen=True)
+class Midpoint:
+    layer: Parabola
+    #: The equivalent vertical O echo of each oblique one.
+    frequency_hz: Real
+    virtual_height_m: Real
+    #: On the fitted curves.
+    fits: Mask
+    high: Mask
+    #: 1 for O and -1 for X, where both traces are seen apart; otherwise 0.
+    wave: Indices
+    #: The trace turns back, or nearly, so the critical frequency is more than a guess.
+    has_nose: bool
+
+
+def fit_midpoint(echoes: Echoes, path: Path, hops: int, start: Parabola) -> Midpoint:
+    height_m, elevation = mirror(echoes.delay_s - path.offset_s, path.distance_m, hops)
+    usual_shift_hz = float(x_shift_hz(path.distance_m, np.array(hops)))
+    frequency_hz = echoes.frequency_hz
+
+    def unpack(p: Real) -> tuple[Parabola, float]:
+        thickness_m = start.semi_thickness_m * math.exp(p[2])
+        layer = Parabola(start.critical_hz * math.exp(p[0]), start.base_m + 1e5 * p[1], thickness_m)
+        return layer, usual_shift_hz * math.exp(p[3])
+
+    def misses(p: Real) -> tuple[Real, Real]:
+        """Distances from the O and X curves, and the vertical frequencies, each (wave, echo)."""
+        layer, shift_hz = unpack(p)
+        true_m = true_height_m(height_m, layer.base_m, layer.semi_thickness_m)
+        vertical_hz = np.maximum([frequency_hz, frequency_hz - shift_hz], 1e5)
+        vertical_hz = vertical_hz * vertical_share(elevation, true_m)
+        miss = curve_miss(layer, vertical_hz, height_m, _WIDTH_M, _WIDTH_LOG)
+        return miss + 5 * (echoes.wave * np.array([[1], [-1]]) < 0), vertical_hz
+
+    def residuals(p: Real) -> Real:
+        miss = misses(p)[0]
+        nearer = np.minimum(miss[0], np.hypot(miss[1], 0.5))[:: len(echoes) // 300 + 1]
+        return np.concatenate([nearer, p * (3, 1, 3, 4)])
+
+    shift_log = usual_shift_hz / frequency_hz.max()
+    trials = [
+        least_squares(residuals, [log, 0, 0, 0], loss="cauchy", bounds=(-1, 1), max_nfev=14)
+        for log in (0.0, -min(shift_log, 0.3), min(shift_log, 0.3))
+    ]
+    best = min(trials, key=lambda trial: trial.cost).x
+    layer, (miss, vertical_hz) = unpack(best)[0], misses(best)
+    is_x = miss[1] < miss[0]
+    fits = miss.min(axis=0) < 2.5
+    apart = fits & (np.abs(miss[0] - miss[1]) > 1.5)
+    both = min(np.sum(apart & is_x), np.sum(apart & ~is_x)) >= 4
+    wave = np.where(echoes.wave != 0, echoes.wave, both * apart * np.where(is_x, -1, 1))
+
+    share = critical_share((height_m - layer.base_m) / layer.semi_thickness_m)
+    true_m = true_height_m(height_m, layer.base_m, layer.semi_thickness_m)
+    nose_m = height_m[np.argmax(share / vertical_share(elevation, true_m))]
+    return Midpoint(
+        layer,
+        np.where(is_x, vertical_hz[1], vertical_hz[0]),
+        height_m,
+        fits,
+        (height_m > nose_m) & (vertical_hz[0] > 0.85 * layer.critical_hz),
+        wave,
+        bool(np.sum(fits & (share > 0.8)) >= 3),
+    )
+
+
+def curve_miss(
+    layer: Parabola, frequency_hz: Real, height_m: Real, width_m: float, width_log: float
+) -> Real:
+    """Distance of vertical echoes from a layer's trace, in widths; sound also where it is steep."""
+    upward = np.abs(height_m - layer.virtual_height_m(frequency_hz)) / width_m
+    share = critical_share((height_m - layer.base_m) / layer.semi_thickness_m)
+    sideways = (
+        np.abs(np.log(frequency_hz / layer.critical_hz / np.maximum(share, 1e-3))) / width_log
+    )
+    return np.asarray(upward * sideways / np.maximum(np.hypot(upward, sideways), 1e-9))

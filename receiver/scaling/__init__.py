@@ -1,0 +1,1 @@
+"""Scaled values as the JSON of docs/scaling.md, and their place in an ionogram."""
