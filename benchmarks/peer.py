@@ -19,7 +19,7 @@ def load(checkout, module):
 
 
 def mixer(checkout):
-    """A function giving CPU seconds a second for one sweep: default filter, samples already float."""
+    """Gives CPU seconds a second for one sweep: default filter, samples already float."""
     decimation, outputs = 1250, 2000
     converter = load(checkout, "chirp_lib").chirp_downconvert(dec=decimation, n_threads=1)
     rng = np.random.default_rng(0)

@@ -2,7 +2,7 @@
 
 Dechirped, a ray is a steady tone and everything else is a burst, so each sample is weighted by the
 inverse of its local noise power. The holes would smear a strong ray over the weak ones. Strong rays
-are therefore fitted first, as a band of tones that can slope, fade and spread; only the remainder is
+are therefore fitted first, as a band of tones that can slope, fade and spread; only the rest is
 weighted, and the fit is added back whole. All channels share the weights, so keep their phases.
 """
 
@@ -58,14 +58,14 @@ def excise(samples: Complex, presence: Real) -> Excision | None:
         left_power = power(left).mean(axis=0)
         cell_noise = _median(left_power[:: size // 256 + 1]) / np.log(2)
         peak = float(left_power.max())
-        room = _MAX_TONES - np.count_nonzero(chosen)
+        room = _MAX_TONES - int(np.count_nonzero(chosen))
         if peak <= _STRONG * cell_noise or room <= 0:
             break
         fresh = _tones(left_power, max(_STRONG * cell_noise, _COMPANIONS * peak), chosen, room)
         whole = left + scipy.fft.fft(rays * (window / window.sum()), size) if chosen.any() else left
         chosen |= fresh
         # What each tone is expected to hold, against the noise of a sample, steadies the fit.
-        expected = maximum_filter1d(power(whole).mean(axis=0), 3, mode="wrap")[chosen]
+        expected = _sharpened(power(whole).mean(axis=0))[chosen]
         sample_noise = cell_noise * shaped.sum() ** 2 / (shaped**2).sum()
         rays = _fit(samples, weights, chosen, sample_noise / (expected + cell_noise))
         rest = samples - rays
@@ -116,6 +116,12 @@ def _tones(
     if np.count_nonzero(near > limit) > room:
         limit = float(np.partition(near, -room - 1)[-room - 1])
     return np.asarray(near > limit)
+
+
+def _sharpened(cell_power: Real) -> Real:
+    """Without the width that the taper adds, or a steady ray would be expected to die in a hole."""
+    top = maximum_filter1d(cell_power, 2 * _TONES_EACH_SIDE + 1, mode="wrap") + np.float32(1e-37)
+    return np.asarray(cell_power * ((cell_power / top) ** 6 + 0.03))
 
 
 def _fit(samples: Complex, weights: Real, chosen: NDArray[np.bool_], ridge: Real) -> Complex:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.arrays import Complex, Real
+from receiver.dechirped import Dechirped
 
 FORMAT_VERSION = 1
 #: `snr_db` is rounded to this, which halves its memory and lets files compress threefold.
@@ -45,6 +46,8 @@ class Ionogram:
 
     attributes: Attributes
     variables: dict[str, Variable] = field(repr=False)
+    #: Internal: the samples behind it, while they are on their way to be saved or analysed.
+    dechirped: Dechirped | None = field(default=None, repr=False, compare=False)
 
     @property
     def frequency_hz(self) -> Real:
@@ -61,7 +64,8 @@ class Ionogram:
 
     @property
     def size_bytes(self) -> int:
-        return sum(variable.values.nbytes for variable in self.variables.values())
+        size = sum(variable.values.nbytes for variable in self.variables.values())
+        return size + (self.dechirped.stretch.samples.nbytes if self.dechirped else 0)
 
     def fault(self) -> str | None:
         """Why these arrays are not an ionogram, if they are not."""

@@ -1,39 +1,50 @@
-"""The way of a sample: timed blocks -> dechirp -> columns -> ionogram.
+"""The way of a sample: timed blocks -> dechirp -> excise -> columns -> ionogram.
 
-`run`, `process` and `demo` all feed this one pipeline. It reads no clock and does no I/O.
+`run`, `process` and `demo` all feed this one pipeline. It reads no clock and writes nothing. The
+search and the occupancy analyser see the same blocks.
 """
 
+from collections import Counter
 from fractions import Fraction
 from typing import Any, TypeAlias
 
 from dsp.dechirp import dechirp
 from receiver.ionogram import Column, Ionogram, Missed
-from receiver.pipeline.agenda import Agenda
-from receiver.pipeline.layout import Layout
+from receiver.pipeline.agenda import Calendar
+from receiver.pipeline.discovery import Discovery
 from receiver.pipeline.reception import Reception
 from receiver.settings import Settings
 from receiver.stream import Block, Silence, Stream
+from receiver.survey.findings import Finding
+from receiver.survey.logbook import Logbook
+from receiver.survey.occupancy import Analyser
 
 Product: TypeAlias = Column | Ionogram | Missed
 
+# Shares of the ring buffer that are waiting when the survey, and then sweeps, are given up.
+_SHED_SURVEY, _SHED_SWEEPS = 0.25, 0.6
+
 
 class Pipeline:
-    """Raises InputError if the stream cannot serve one of the sounders."""
+    """Raises InputError if the stream cannot serve the settings."""
 
-    def __init__(self, settings: Settings, stream: Stream) -> None:
-        self._stream = stream
-        self._agendas: list[Agenda] = []
-        self.receptions: list[Reception] = []
-        self.configure(settings)
+    def __init__(self, settings: Settings, stream: Stream, logbook: Logbook | None = None) -> None:
+        self._calendar = Calendar(settings, stream)
+        self._receptions: list[Reception] = []
+        self._findings: list[Finding] = []
+        self._discovery = self._analyser = None
+        if settings.search:
+            self._discovery = Discovery(settings.search, settings, stream, logbook or Logbook())
+        if settings.occupancy:
+            self._analyser = Analyser(settings.occupancy, settings.station.name, stream)
+        self._shed: Counter[str] = Counter()
+        self._backlog = 0.0
 
     def configure(self, settings: Settings) -> None:
         """Change the station or the sounders. Sweeps under way end as they began."""
-        known = {(a.layout.sounder.name, a.layout.schedule): a for a in self._agendas}
-        layouts = [Layout(s, settings, self._stream) for s in settings.sounder]
-        self._station, self._agendas = settings.station, []
-        for layout in layouts:
-            earlier = known.get((layout.sounder.name, layout.schedule))
-            self._agendas.append(Agenda(layout, self._stream, earlier))
+        self._calendar.configure(settings)
+        if self._discovery:
+            self._discovery.settings = settings
 
     def feed(self, item: Block | Silence, backlog: float = 0.0) -> list[Product]:
         """Take what a source delivered, and return the products that it completes."""
@@ -41,42 +52,77 @@ class Pipeline:
             if item.until_s is None:
                 return []
             products = self._open(item.until_s, item.until_s, item.reason)
-            for reception in self.receptions:
+            for reception in self._receptions:
                 reception.excuse = item.reason
             return products + self._advance(item.until_s)
 
         end_s = item.end_s
         products = self._open(item.start_s, end_s, "the sweep fell in a gap in the samples")
-        heard = [(r, reference) for r in self.receptions if (reference := r.reference(item))]
+        products += self._lighten(backlog)
+        heard = [(r, reference) for r in self._receptions if (reference := r.reference(item))]
         basebands = dechirp(item.samples, item.index, [reference for _, reference in heard])
         for (reception, _), (first, values) in zip(heard, basebands, strict=True):
             reception.add(item, first, values)
+        self._survey(item, backlog)
         return products + self._advance(end_s)
 
-    def status(self) -> dict[str, Any]:
-        return {"active_sweeps": len(self.receptions)}
-
     def finish(self) -> list[Product]:
-        """End the sweeps under way, keeping what has been received of them."""
-        ending, self.receptions = self.receptions, []
+        """End what is under way, keeping what has been received."""
+        ending, self._receptions = self._receptions, []
+        if self._discovery:
+            self._findings += self._discovery.act(self._discovery.finder.finish(), None, [])
+        if self._analyser:
+            self._findings += self._analyser.finish()
         return [product for reception in ending for product in reception.finish()]
 
+    def findings(self) -> list[Finding]:
+        """What the search and the occupancy analyser have to report since the last call."""
+        findings, self._findings = self._findings, []
+        return findings
+
+    def status(self) -> dict[str, Any]:
+        return {
+            "active_sweeps": len(self._receptions),
+            "shed_sweeps": self._shed["sweeps"],
+            "shed_survey_samples": self._shed["survey"],
+            "detections": self._discovery.detections if self._discovery else None,
+        }
+
     def _open(self, from_s: Fraction, to_s: Fraction, excuse: str) -> list[Product]:
-        missed: list[Product] = []
-        for agenda in self._agendas:
-            for entry in agenda.due(from_s, to_s, self._station, excuse):
-                if isinstance(entry, Missed):
-                    missed.append(entry)
-                else:
-                    self.receptions.append(entry)
-        return missed
+        if self._discovery:
+            self._calendar.expect(self._discovery.expected(from_s))
+        entries = list(self._calendar.due(from_s, to_s, excuse))
+        for entry in entries:
+            if isinstance(entry, Reception) and not entry.duplicates(self._receptions):
+                self._receptions.append(entry)
+        return [entry for entry in entries if isinstance(entry, Missed)]
 
     def _advance(self, until_s: Fraction) -> list[Product]:
         products: list[Product] = []
-        for reception in list(self.receptions):
+        for reception in list(self._receptions):
             if until_s >= reception.end_s:
-                self.receptions.remove(reception)
+                self._receptions.remove(reception)
                 products += reception.finish()
             else:
                 products += reception.columns(until_s)
         return products
+
+    def _survey(self, block: Block, backlog: float) -> None:
+        if backlog > _SHED_SURVEY:
+            self._shed["survey"] += block.count if self._discovery or self._analyser else 0
+            return
+        if self._discovery:
+            events = self._discovery.finder.feed(block)
+            self._findings += self._discovery.act(events, block, self._receptions)
+        if self._analyser:
+            self._findings += self._analyser.feed(block)
+
+    def _lighten(self, backlog: float) -> list[Product]:
+        """While the backlog is high and not falling, give up the least important sweep."""
+        falling, self._backlog = backlog < self._backlog, backlog
+        if backlog <= _SHED_SWEEPS or falling or len(self._receptions) < 2:
+            return []
+        least = min(reversed(self._receptions), key=lambda r: r.layout.sounder.priority)
+        self._receptions.remove(least)
+        self._shed["sweeps"] += 1
+        return list(least.finish("shed because the processor could not keep up"))

@@ -5,9 +5,12 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from fractions import Fraction
 
+from receiver.errors import InputError
 from receiver.ionogram import FORMAT_VERSION, Attributes, Missed
 from receiver.pipeline.layout import Layout
 from receiver.pipeline.reception import Reception
+from receiver.settings import Settings
+from receiver.settings.sounder import Sounder
 from receiver.settings.station import Station
 from receiver.stream import Stream
 from timing.instants import format_instant
@@ -32,6 +35,7 @@ def describe(layout: Layout, sweep: Sweep, station: Station, stream: Stream) -> 
         "stop_hz": sounder.stop_hz,
         **asdict(layout.analysis),
         "transmitter_offset_s": sounder.offset_s,
+        "delay_is_relative": int(sounder.delay_is_relative),
         "time_source": "none",
         "time_uncertainty_s": math.nan,
         "simulated": int(stream.simulated),
@@ -73,3 +77,36 @@ class Agenda:
                 yield Reception(layout, sweep, self._stream, attributes)
             number += 1
         self._number, self._due_s = number, due_s
+
+
+class Calendar:
+    """The agendas of the listed sounders, and of those that the search has learnt to expect."""
+
+    def __init__(self, settings: Settings, stream: Stream) -> None:
+        self._stream = stream
+        self._listed: list[Agenda] = []
+        self._learnt: dict[Sounder, Agenda | None] = {}
+        self.configure(settings)
+
+    def configure(self, settings: Settings) -> None:
+        earlier = {(a.layout.sounder.name, a.layout.schedule): a for a in self._listed}
+        layouts = [Layout(sounder, settings, self._stream) for sounder in settings.sounder]
+        self._settings = settings
+        self._listed = [
+            Agenda(layout, self._stream, earlier.get((layout.sounder.name, layout.schedule)))
+            for layout in layouts
+        ]
+
+    def expect(self, sounders: list[Sounder]) -> None:
+        self._learnt = {s: self._learnt[s] if s in self._learnt else self._new(s) for s in sounders}
+
+    def _new(self, sounder: Sounder) -> Agenda | None:
+        try:
+            return Agenda(Layout(sounder, self._settings, self._stream), self._stream)
+        except InputError:
+            # Learnt while the radio covered another band, so it cannot be heard now.
+            return None
+
+    def due(self, from_s: Fraction, to_s: Fraction, excuse: str) -> Iterator[Reception | Missed]:
+        for agenda in filter(None, (*self._listed, *self._learnt.values())):
+            yield from agenda.due(from_s, to_s, self._settings.station, excuse)

@@ -1,24 +1,14 @@
 """One sweep's dechirped samples, and which of the radio's samples went into them."""
 
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.arrays import Complex, Real
-
-
-@dataclass(frozen=True)
-class Stretch:
-    """Consecutive baseband samples."""
-
-    #: (channel, sample), full scale being 1.
-    samples: Complex
-    #: Share of each sample that the radio delivered.
-    presence: Real
-    #: The stretches, in order, within which phase is continuous. Gaps may lie inside them.
-    coherent: list[slice]
+from dsp.arrays import Complex
+from receiver.dechirped import Stretch, held_part
 
 
 @dataclass(frozen=True)
@@ -33,13 +23,16 @@ class _Piece:
 class Baseband:
     """Adds up what each block contributes. Sample j lies at stream index j * decimation."""
 
-    def __init__(self, channels: int, decimation: int) -> None:
+    def __init__(self, channels: int, decimation: int, keep_all: bool = False) -> None:
         self._channels = channels
         self._decimation = decimation
         self._pieces: deque[_Piece] = deque()
+        self._kept: list[_Piece] | None = [] if keep_all else None
 
     def add(self, first: int, values: Complex, delivered: NDArray[np.intp], coherence: int) -> None:
         self._pieces.append(_Piece(first, values, delivered, coherence))
+        if self._kept is not None:
+            self._kept.append(self._pieces[-1])
 
     @property
     def holds_more(self) -> bool:
@@ -50,9 +43,20 @@ class Baseband:
             self._pieces.popleft()
 
     def read(self, first: int, count: int) -> Stretch:
+        return self._sum(self._pieces, first, count)
+
+    def everything(self) -> tuple[int, Stretch] | None:
+        """The number of the first delivered sample and all from there, if they were kept."""
+        if not self._kept:
+            return None
+        first = int(self._kept[0].delivered[0, 0]) // self._decimation
+        last = -(-int(self._kept[-1].delivered[-1, 1]) // self._decimation)
+        return first, self._sum(self._kept, first, last - first + 1)
+
+    def _sum(self, pieces: Iterable[_Piece], first: int, count: int) -> Stretch:
         samples = np.zeros((self._channels, count), np.complex64)
         groups: dict[int, list[NDArray[np.intp]]] = {}
-        for piece in self._pieces:
+        for piece in pieces:
             at = piece.first - first
             start, stop = max(at, 0), min(at + piece.values.shape[1], count)
             if start < stop:
@@ -68,6 +72,6 @@ class Baseband:
             totals = np.cumsum(lengths)[:, None] - lengths * [1, 0]
             share = np.diff(np.interp(np.arange(count + 1), edges.ravel(), totals.ravel()))
             presence += share
-            if len(held := np.flatnonzero(share > 1e-6)):
-                coherent.append(slice(int(held[0]), int(held[-1]) + 1))
+            if held := held_part(share, slice(0, count)):
+                coherent.append(held)
         return Stretch(samples, presence, coherent)

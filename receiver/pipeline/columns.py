@@ -7,8 +7,8 @@ import numpy as np
 from dsp.arrays import Complex, Real
 from dsp.excision import excise
 from dsp.spectra import ZoomTransform, analyse
+from receiver.dechirped import Stretch
 from receiver.ionogram import SNR_STEP_DB
-from receiver.pipeline.baseband import Stretch
 
 #: A column with less than this share of its window, in one phase, is left unmeasured.
 MIN_VALID_FRACTION = 0.1
@@ -16,7 +16,11 @@ _MAX_SNR_DB = 300.0
 
 
 def measure(
-    stretch: Stretch, transform: ZoomTransform, shown: slice, baseband_rate_hz: float, excision: bool
+    stretch: Stretch,
+    transform: ZoomTransform,
+    shown: slice,
+    baseband_rate_hz: float,
+    excision: bool,
 ) -> tuple[Real, dict[str, float], Complex | None]:
     """A column's `snr_db`, `measures` and `amplitude`."""
     measures = {
@@ -33,7 +37,9 @@ def measure(
     rays = weights = None
     if excision and (found := excise(stretch.samples[:, span], stretch.presence[span])):
         rays, weights = found.rays, found.weights
-        measures["excised_fraction"] = float((1 - weights) @ stretch.presence[span]) / transform.length
+        measures["excised_fraction"] = (
+            float((1 - weights) @ stretch.presence[span]) / transform.length
+        )
     spectrum = analyse(stretch.samples, stretch.presence, span, transform, rays, weights)
     if not spectrum.noise.any():
         return unmeasured

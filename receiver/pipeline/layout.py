@@ -22,10 +22,20 @@ _transform = lru_cache(maxsize=64)(ZoomTransform)
 
 
 class Layout:
-    """Raises InputError if the stream cannot serve the sounder."""
+    """Raises InputError if the stream cannot serve the sounder.
 
-    def __init__(self, sounder: Sounder, settings: Settings, stream: Stream) -> None:
+    With `dechirped_at_s`, the stream is a baseband already, mixed with a sweep of that delay.
+    """
+
+    def __init__(
+        self,
+        sounder: Sounder,
+        settings: Settings,
+        stream: Stream,
+        dechirped_at_s: float | None = None,
+    ) -> None:
         self.sounder, self.processing = sounder, settings.processing
+        self.keeps_samples = settings.processing.save_dechirped
         self.schedule = sounder.schedule()
         self.analysis = analysis = sounder.analysis(settings.station.position)
         rate, sample_rate_hz = sounder.rate_hz_per_s, float(stream.sample_rate_hz)
@@ -34,14 +44,16 @@ class Layout:
         cell_s = 1 / (self.window_hz * CELLS_PER_RESOLUTION)
         cells = math.ceil((analysis.max_delay_s - analysis.min_delay_s) / cell_s - 1e-6) + 1
         self.delay_s = analysis.min_delay_s + cell_s * np.arange(cells)
+        middle_s = round(float(self.delay_s[0] + self.delay_s[-1]) / 2, 9)
         #: The reference sweep is delayed to the middle of the window.
-        self.reference_delay_s = exact(round(float(self.delay_s[0] + self.delay_s[-1]) / 2, 9))
+        self.reference_delay_s = exact(middle_s if dechirped_at_s is None else dechirped_at_s)
         #: From the published chirp time to that of the reference.
         self.lag_s = self.reference_delay_s + exact(sounder.offset_s)
         self._cell_hz = rate * cell_s
 
-        usable_hz = sample_rate_hz / 2 if stream.real else sample_rate_hz
-        if self._cell_hz * cells > usable_hz:
+        halved = stream.real or dechirped_at_s is not None
+        usable_hz = sample_rate_hz / 2 if halved else sample_rate_hz
+        if self._cell_hz * (cells - 1) > usable_hz * (1 + 1e-3):
             raise InputError(
                 f"[[sounder]] {sounder.name!r}: min_delay_s to max_delay_s spans "
                 f"{self._cell_hz * cells:,.0f} Hz of the sweep, but the samples hold only "
@@ -54,7 +66,10 @@ class Layout:
         self._computed = cells + 2 * guard
         self._first_hz = rate * (self.delay_s[0] - float(self.reference_delay_s))
         self._first_hz -= guard * self._cell_hz
-        self.plan = make_plan(sample_rate_hz, rate, self._cell_hz * (self._computed - 1) / 2)
+        half_band_hz = self._cell_hz * (self._computed - 1) / 2
+        self.plan = make_plan(
+            sample_rate_hz, rate, half_band_hz if dechirped_at_s is None else sample_rate_hz
+        )
         window = analysis.window_s * sample_rate_hz / self.plan.decimation
         #: Baseband samples each side of a column's middle one, which rounding may move by a half.
         self.half_window = int(window / 2) - 1

@@ -8,13 +8,16 @@ import numpy as np
 
 from dsp.arrays import Complex
 from dsp.dechirp import Reference
+from receiver.dechirped import Dechirped
 from receiver.ionogram import Attributes, Column, Ionogram, Missed
 from receiver.pipeline.assembly import Assembly
 from receiver.pipeline.baseband import Baseband
 from receiver.pipeline.columns import measure
 from receiver.pipeline.layout import Layout
 from receiver.pipeline.oscillator import Oscillator
+from receiver.settings.sounder import FOUND_PRIORITY
 from receiver.stream import Block, Stream
+from receiver.survey.known import same_rate
 from timing.mapping import TimeMapping
 from timing.schedule import Sweep
 
@@ -33,7 +36,7 @@ class Reception:
         self._oscillator = Oscillator(
             self._sweep.chirp_time_s, sweep.rate_hz_per_s, stream.sample_rate_hz, layout.plan
         )
-        self._baseband = Baseband(stream.channels, layout.plan.decimation)
+        self._baseband = Baseband(stream.channels, layout.plan.decimation, layout.keeps_samples)
         self._assembly = Assembly()
         self._next = 0
         self._mapping: TimeMapping | None = None
@@ -88,7 +91,11 @@ class Reception:
             stretch = self._baseband.read(first, 2 * layout.half_window + 1)
             if stretch.coherent or (self._assembly.measured and self._baseband.holds_more):
                 numbers = measure(
-                    stretch, layout.transform(rate_hz), layout.shown, rate_hz / decimation, layout.processing.excision
+                    stretch,
+                    layout.transform(rate_hz),
+                    layout.shown,
+                    rate_hz / decimation,
+                    layout.processing.excision,
                 )
                 columns.append(Column(self._attributes, frequency_hz, layout.delay_s, *numbers))
                 self._assembly.add(columns[-1:])
@@ -98,13 +105,38 @@ class Reception:
                 break
         return columns
 
-    def finish(self) -> list[Column | Ionogram | Missed]:
+    def finish(self, cut_short: str | None = None) -> list[Column | Ionogram | Missed]:
         columns = self.columns(None)
-        if not self._assembly.measured:
-            return [Missed(self._attributes, self.excuse)]
+        if self._mapping is None or not self._assembly.measured:
+            return [Missed(self._attributes, cut_short or self.excuse)]
         complete = int(self._assembly.measured == len(self.layout.frequency_hz))
         attributes = {**self._attributes, "complete": complete}
-        return [*columns, self._assembly.ionogram(self.layout.delay_s, attributes)]
+        if cut_short:
+            attributes["cut_short"] = cut_short
+        ionogram = self._assembly.ionogram(self.layout.delay_s, attributes)
+        if kept := self._baseband.everything():
+            decimation = self.layout.plan.decimation
+            dechirped = Dechirped(
+                kept[1],
+                float(self._mapping.rate_hz / decimation),
+                float(self._sweep.frequency_at(self._mapping.instant_of(kept[0] * decimation))),
+                self.layout.sounder.rate_hz_per_s,
+                float(self.layout.reference_delay_s),
+            )
+            ionogram = replace(ionogram, dechirped=dechirped)
+        return [*columns, ionogram]
+
+    def holds(self, rate_hz_per_s: float, frequency_hz: float, instant_s: Fraction) -> bool:
+        """Whether a sweep that passed a frequency at an instant is in this one's delay window."""
+        late_s = abs(instant_s - self._sweep.instant_at(frequency_hz))
+        width_s = self.layout.delay_s[-1] - self.layout.delay_s[0]
+        return same_rate(rate_hz_per_s, self.layout.sounder.rate_hz_per_s) and late_s < width_s / 2
+
+    def duplicates(self, others: list["Reception"]) -> bool:
+        """Whether this is a learnt sweep that is being received already."""
+        sounder, middle_hz = self.layout.sounder, (self.layout.low_hz + self.layout.high_hz) / 2
+        passes = sounder.rate_hz_per_s, middle_hz, self._sweep.instant_at(middle_hz)
+        return sounder.priority == FOUND_PRIORITY and any(other.holds(*passes) for other in others)
 
     def _note_timing(self, mapping: TimeMapping) -> None:
         """The product answers for the worst time that went into it."""

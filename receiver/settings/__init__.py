@@ -16,6 +16,7 @@ from receiver.settings.scaling import Scaling
 from receiver.settings.simulation import Simulation
 from receiver.settings.sounder import Sounder
 from receiver.settings.station import Station
+from receiver.settings.survey import Occupancy, Search
 from receiver.settings.timing import Timing
 from receiver.settings.uplink import Uplink
 
@@ -31,6 +32,8 @@ class Settings(Section):
     publish: Publish = Publish()
     # Validated like a written section, so that its default path too starts at the file.
     archive: Archive = Field(default={}, validate_default=True)
+    search: Search | None = None
+    occupancy: Occupancy | None = None
     gps: Gps | None = None
     scaling: Scaling = Scaling()
     uplink: Uplink | None = None
@@ -38,8 +41,8 @@ class Settings(Section):
 
     @model_validator(mode="after")
     def _sounders_fit(self) -> Self:
-        if not self.sounder:
-            raise ValueError("there is no [[sounder]], so nothing to receive")
+        if not (self.sounder or self.search or self.occupancy):
+            raise ValueError("there is no [[sounder]], [search] or [occupancy], so nothing to do")
         seen = set()
         for sounder in self.sounder:
             try:

@@ -19,6 +19,8 @@ MAX_DELAY_CELLS = 200_000
 MAX_COLUMNS = 50_000
 MAX_CELLS = 50_000_000
 MAX_OVERLAPPING_SWEEPS = 100
+#: The priority of sweeps that the search found, which give way to all others.
+FOUND_PRIORITY = -1000
 
 Delay = Annotated[float, Field(ge=-1, le=1)]
 Second = Annotated[float, Field(ge=-86400, le=86400)]
@@ -48,8 +50,10 @@ class Sounder(Site):
     step_hz: Annotated[float, Field(ge=100, le=100e6)] | None = None
     #: Added to the published timing; negative for a transmitter that starts early.
     offset_s: Delay = 0.0
+    #: The chirp time was measured rather than known, so delays have an unknown constant in them.
+    delay_is_relative: bool = False
     #: When sweeps compete for the radio or the processor, the higher number wins.
-    priority: Annotated[int, Field(ge=-1000, le=1000)] = 0
+    priority: Annotated[int, Field(ge=FOUND_PRIORITY, le=1000)] = 0
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

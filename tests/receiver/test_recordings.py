@@ -211,7 +211,7 @@ def test_digital_rf_filler_is_a_gap(tmp_path, ionosonde, process, dtype, continu
     assert facts["duration_s"] == 1.96
     (ionogram,), _ = process(tmp_path / "drf" / "ch0", *center)
     assert_echo(ionogram)
-    assert np.median(ionogram.variables["noise_db"].values) == pytest.approx(-80, abs=0.5)
+    assert ionogram.variables["noise_db"].values == pytest.approx(-80, abs=1.5)
 
 
 def test_digital_rf_with_metadata_a_long_gap_and_a_damaged_file(tmp_path, ionosonde):

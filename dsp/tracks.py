@@ -1,0 +1,161 @@
+"""Join the peaks of successive looks into sweeps, and refine their rates."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dsp.arrays import Real
+
+#: Two looks confirm a sweep if their chirp times agree to this.
+CONFIRM_S = 0.002
+#: Rays of one sweep arrive within this of each other, or after a lap of the Earth.
+SAME_SWEEP_S = 0.03
+_LAP_S = (0.130, 0.146)
+_PATIENCE_S = 30.0
+_MAX_SIGHTINGS = 2000
+# A rate within this share of a usual one is that one: a sloping ray makes as much difference.
+_SNAP = 1e-5
+_STEEPEST_S_PER_HZ = 500e-12
+
+
+@dataclass(frozen=True)
+class Sighting:
+    #: The rate searched for.
+    rate_hz_per_s: float
+    #: From any fixed origin.
+    time_s: float
+    frequency_hz: float
+    snr: float
+
+    def chirp_time_s(self, rate_hz_per_s: float | None = None) -> float:
+        return self.time_s - self.frequency_hz / (rate_hz_per_s or self.rate_hz_per_s)
+
+
+@dataclass(eq=False)
+class Track:
+    sightings: list[Sighting] = field(default_factory=list)
+
+    def takes(self, sighting: Sighting) -> bool:
+        last = self.sightings[-1]
+        lag_s = abs(sighting.chirp_time_s() - last.chirp_time_s())
+        if sighting.rate_hz_per_s != last.rate_hz_per_s:
+            return False
+        return lag_s < SAME_SWEEP_S or _LAP_S[0] < lag_s < _LAP_S[1]
+
+
+@dataclass(frozen=True)
+class Fit:
+    rate_hz_per_s: float
+    #: Of the strongest ray, so it includes that ray's delay.
+    chirp_time_s: float
+    snr_db: float
+    low_hz: float
+    high_hz: float
+    looks: int
+
+
+def threshold(cells_per_s: float, rates: int, false_sweeps_per_s: float) -> float:
+    """The power over noise that a peak needs.
+
+    Noise passes it cells_per_s * exp(-threshold) times a second, spread over the rates, and a false
+    sweep takes two such peaks of one rate within CONFIRM_S of each other.
+    """
+    peaks_per_s = math.sqrt(false_sweeps_per_s * rates / (2 * CONFIRM_S))
+    return math.log(cells_per_s / peaks_per_s)
+
+
+class Tracker:
+    def __init__(self) -> None:
+        self.tracks: list[Track] = []
+        self._single: list[Sighting] = []
+
+    def add(self, sighting: Sighting) -> Track | None:
+        """Returns the track if this sighting confirms a new one."""
+        for track in self.tracks:
+            if track.takes(sighting):
+                if len(track.sightings) == _MAX_SIGHTINGS:
+                    del track.sightings[::2]
+                track.sightings.append(sighting)
+                return None
+        self._single = [s for s in self._single if s.time_s > sighting.time_s - _PATIENCE_S]
+        for earlier in self._single:
+            if (
+                earlier.rate_hz_per_s == sighting.rate_hz_per_s
+                and earlier.time_s != sighting.time_s
+                and abs(earlier.chirp_time_s() - sighting.chirp_time_s()) < CONFIRM_S
+            ):
+                self._single.remove(earlier)
+                self.tracks.append(Track([earlier, sighting]))
+                return self.tracks[-1]
+        self._single.append(sighting)
+        return None
+
+    def retire(self, time_s: float, top_hz: float) -> list[Track]:
+        """Remove and return the tracks that have passed `top_hz`."""
+        gone = []
+        for track in self.tracks:
+            last = track.sightings[-1]
+            if time_s > last.chirp_time_s() + top_hz / last.rate_hz_per_s + 1:
+                gone.append(track)
+        self.tracks = [track for track in self.tracks if track not in gone]
+        return gone
+
+
+def fit(track: Track, usual_rates_hz_per_s: Sequence[float]) -> Fit:
+    """A wrong rate and a ray whose delay slopes look the same, except that rays also bend.
+
+    So the measured rate is believed if the track is straight, and otherwise the nearest usual one.
+    """
+    sightings = track.sightings
+    nominal = sightings[0].rate_hz_per_s
+    frequency_hz = np.array([s.frequency_hz for s in sightings])
+    lag_s = np.array([s.chirp_time_s() for s in sightings])
+    # A look measures frequency to a fraction of its 4 Hz bins.
+    slope, error, straight = _line(frequency_hz, lag_s - lag_s[0], 2.0 / nominal)
+    measured = 1 / (1 / nominal + slope)
+    usual = min([nominal, *usual_rates_hz_per_s], key=lambda rate: abs(rate - measured))
+    implied = abs(1 / usual - 1 / measured)
+    believed = straight or implied > _STEEPEST_S_PER_HZ
+    differs = implied > max(_SNAP / usual, 4 * error)
+    if abs(slope) < 2 * error:
+        usual = nominal
+    rate = round(measured, 3) if believed and differs else usual
+
+    strongest = max(sightings, key=lambda s: s.snr)
+    times_s = np.array([s.chirp_time_s(rate) for s in sightings])
+    same_ray = np.abs(times_s - strongest.chirp_time_s(rate)) < 100e-6
+    return Fit(
+        rate,
+        float(np.median(times_s[same_ray])),
+        10 * math.log10(strongest.snr),
+        float(frequency_hz.min()),
+        float(frequency_hz.max()),
+        len(sightings),
+    )
+
+
+def _line(x: Real, y: Real, tolerance: float) -> tuple[float, float, bool]:
+    """Slope and its error of the line that most points lie on, and whether that tells the story."""
+    x = x - x.mean()
+    picks = np.unique(np.linspace(0, len(x) - 1, 16).astype(int))
+    best = np.zeros(len(x), bool)
+    for number, a in enumerate(picks):
+        for b in picks[number + 1 :]:
+            if abs(x[b] - x[a]) > 1:
+                near = np.abs(y - y[a] - (y[b] - y[a]) / (x[b] - x[a]) * (x - x[a])) < tolerance
+                best = near if near.sum() > best.sum() else best
+    if best.sum() < 3:
+        # Any two points make a line, even two different rays.
+        return 0.0, math.inf, False
+    u, v = x[best] - x[best].mean(), y[best]
+    slope = float(u @ v / (u @ u))
+    scatter = float(np.std(v - slope * u, ddof=2))
+    noise = max(scatter, tolerance / 50 if len(u) > 8 else tolerance / 4)
+    bend = u**2 - (u**2).mean() - u * (u**3).sum() / (u @ u)
+    bent = abs(bend @ (v - v.mean())) > min(4, 0.7 * math.sqrt(len(u))) * noise * math.sqrt(
+        bend @ bend
+    )
+    straight = best.mean() >= 0.4 and np.ptp(u) >= 0.7 * np.ptp(x) and not bent
+    return slope, noise / math.sqrt(u @ u), bool(straight)

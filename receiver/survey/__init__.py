@@ -1,0 +1,1 @@
+"""Listening to the whole band: unknown sweeps, their schedules, and channel occupancy."""

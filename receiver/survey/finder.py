@@ -1,0 +1,139 @@
+"""The blind search over a stream: which samples to look at, and when."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import islice
+from typing import Literal
+
+import numpy as np
+
+from dsp.arrays import as_signal
+from dsp.search import Peak, Seeker
+from dsp.tracks import Sighting, Track, Tracker, fit, threshold
+from receiver.settings.survey import Search
+from receiver.stream import Block, Stream
+from timing.instants import exact
+
+# By then the rate is known to about a tenth of a hertz a second.
+_REPORT_AFTER_S = 5.0
+
+
+@dataclass(frozen=True)
+class Detection:
+    rate_hz_per_s: float
+    #: Includes the delay of the strongest ray.
+    chirp_time_s: Fraction
+    snr_db: float
+    low_hz: float
+    high_hz: float
+    looks: int
+
+
+#: Each sweep passes through all three: just confirmed, rate refined, and gone from the band.
+Stage = Literal["found", "refined", "ended"]
+
+
+class Finder:
+    """Works in slices, a few for each block, so that no column waits for a whole look."""
+
+    def __init__(self, search: Search, stream: Stream, usual_rates: Sequence[float]) -> None:
+        self._stream, self._usual_rates = stream, usual_rates
+        rate_hz = float(stream.sample_rate_hz)
+        self._seeker = Seeker(rate_hz, stream.real, search.rates_hz_per_s)
+        #: Share of the time that is searched.
+        self.duty = min(search.effort_hz / (rate_hz / 2 if stream.real else rate_hz), 1.0)
+        self._threshold = threshold(
+            self._seeker.cells * self.duty * rate_hz / self._seeker.length,
+            len(search.rates_hz_per_s),
+            search.false_sweeps_per_hour / 3600,
+        )
+        self._samples = np.empty((self._seeker.length, stream.parts), np.float32)
+        self._tracker = Tracker()
+        self._unreported: dict[Track, float] = {}
+        self._origin_s: Fraction | None = None
+        # The look being gathered: its first index, how much is there, and the stream's phase.
+        self._first = self._filled = self._coherence = 0
+        self._work: Iterator[list[Sighting]] | None = None
+        self.looks = 0
+
+    def feed(self, block: Block) -> list[tuple[Stage, Detection]]:
+        if self._origin_s is None:
+            self._origin_s, self._first = block.start_s, block.index
+        now_s = float(block.end_s - self._origin_s)
+        sightings = self._advance(block.count)
+        at = block.index
+        while (at := max(at, self._first)) < block.end_index:
+            sightings += self._advance(None)
+            at = self._gather(block, at, self._origin_s)
+        return self._follow(sightings, now_s, self._stream.coverage_hz[1])
+
+    def finish(self) -> list[tuple[Stage, Detection]]:
+        return self._follow(self._advance(None), math.inf, 0.0)
+
+    def _gather(self, block: Block, at: int, origin_s: Fraction) -> int:
+        """Copy from index `at` into the look, and return the index at which that stopped."""
+        length = self._seeker.length
+        skipped = at - self._first - self._filled
+        if block.coherence != self._coherence or skipped > min(length // 4, length - self._filled):
+            self._first, self._filled, self._coherence = at, 0, block.coherence
+        self._samples[self._filled : at - self._first] = 0
+        stop = min(self._first + length, block.end_index)
+        self._filled = stop - self._first
+        part = block.samples[0, at - block.index : stop - block.index]
+        np.multiply(
+            part,
+            np.float32(1 / self._stream.full_scale),
+            out=self._samples[at - self._first : self._filled],
+            casting="unsafe",
+        )
+        if self._filled == length:
+            time_s = float(block.mapping.instant_of(self._first + Fraction(length, 2)) - origin_s)
+            crystal = float(block.mapping.rate_hz / self._stream.sample_rate_hz)
+            center_hz, band_hz = block.center_frequency_hz, block.band_hz
+
+            def sightings(peaks: list[Peak]) -> list[Sighting]:
+                heard = [(p, (center_hz + p.offset_hz) * crystal) for p in peaks]
+                inside = [(p, hz) for p, hz in heard if band_hz[0] <= hz <= band_hz[1]]
+                return [Sighting(p.rate_hz_per_s, time_s, hz, p.snr) for p, hz in inside]
+
+            self._work = map(
+                sightings, self._seeker.look(as_signal(self._samples), self._threshold)
+            )
+            self.looks += 1
+            # The first two looks follow each other, so that a short recording can confirm a sweep.
+            pause = 0 if self.looks == 1 else round(length / self.duty) - length
+            self._first, self._filled = stop + pause, 0
+        return stop
+
+    def _advance(self, samples: int | None) -> list[Sighting]:
+        """Do the share of the work that falls to this many samples; with None, all that is left."""
+        if self._work is None:
+            return []
+        pause = self._seeker.length * (1 / self.duty - 1)
+        slices = None
+        if samples is not None and pause > 0:
+            slices = math.ceil((self._seeker.sub_bands + 2) * samples / pause)
+        return [sighting for found in islice(self._work, slices) for sighting in found]
+
+    def _follow(
+        self, sightings: list[Sighting], now_s: float, top_hz: float
+    ) -> list[tuple[Stage, Detection]]:
+        events: list[tuple[Stage, Track]] = []
+        for sighting in sightings:
+            if track := self._tracker.add(sighting):
+                self._unreported[track] = sighting.time_s + _REPORT_AFTER_S
+                events.append(("found", track))
+        ended = self._tracker.retire(now_s, top_hz)
+        for track, due_s in list(self._unreported.items()):
+            if now_s >= due_s or track in ended:
+                del self._unreported[track]
+                events.append(("refined", track))
+        events += [("ended", track) for track in ended]
+        return [(stage, self._detection(track)) for stage, track in events]
+
+    def _detection(self, track: Track) -> Detection:
+        f = fit(track, self._usual_rates)
+        chirp_time_s = (self._origin_s or 0) + exact(round(f.chirp_time_s, 7))
+        return Detection(f.rate_hz_per_s, chirp_time_s, f.snr_db, f.low_hz, f.high_hz, f.looks)

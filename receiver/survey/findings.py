@@ -1,0 +1,22 @@
+"""What the search and the occupancy analyser hand on, besides ionograms."""
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from receiver.ionogram import Attributes, Variable
+from receiver.survey.logbook import Logbook
+
+
+@dataclass(frozen=True)
+class DetectionReport:
+    header: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class OccupancyReport:
+    attributes: Attributes
+    #: All along `frequency_hz`, the middles of the channels.
+    variables: dict[str, Variable]
+
+
+Finding: TypeAlias = DetectionReport | OccupancyReport | Logbook
