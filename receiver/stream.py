@@ -45,6 +45,8 @@ class Stream:
     simulated: bool = False
     #: A live source cannot wait, so what the pipeline has no room for is dropped and counted.
     live: bool = False
+    #: Channels that need room in a buffer but never reach the pipeline, such as one for a PPS.
+    hidden_channels: int = 0
 
     @property
     def parts(self) -> int:
@@ -52,7 +54,7 @@ class Stream:
 
     @property
     def sample_bytes(self) -> int:
-        return self.channels * self.parts * self.dtype.itemsize
+        return (self.channels + self.hidden_channels) * self.parts * self.dtype.itemsize
 
     @property
     def block_samples(self) -> int:
@@ -87,6 +89,8 @@ class Block:
 
     #: Why a radio that follows one sweep is not tuned to the others; it explains their `missed`.
     engagement: str | None = None
+    #: Changes when the count of samples was lost, so that `index` had to be estimated afresh.
+    epoch: int = 0
 
     @property
     def count(self) -> int:
@@ -135,6 +139,14 @@ class Source(ABC):
     @abstractmethod
     def read(self, buffer: Buffer) -> Block | Silence | None:
         """The next samples, put in `buffer`, or None at the end. Returns within a second or so."""
+
+    def refine(self, item: Block | Silence | None) -> list[Block | Silence]:
+        """Work on what `read` gave that must not delay the next `read`, so on another thread.
+
+        A live source's items are fit for the pipeline only after this. It may hold some back;
+        None asks for them all.
+        """
+        return [] if item is None else [item]
 
     def status(self) -> dict[str, Any]:
         """Entries for the `status` frame. Called from another thread than `read`."""

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from receiver.radios.replay import open_timed
 from receiver.recordings import Recording, open_recording
 from receiver.settings import Settings
 from receiver.settings.loading import validate
@@ -27,7 +28,7 @@ def positive(text: str) -> float:
 
 def add_recording(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "recording", type=Path, help="SigMF file or archive, Digital RF folder, or raw samples"
+        "recording", type=Path, help="SigMF file or archive, Digital RF folder, WAV, or raw samples"
     )
     group = parser.add_argument_group("what the recording does not say, or says wrongly")
     group.add_argument("--datatype", help="a SigMF name, such as ci16_le, cu8 or cf32_le")
@@ -41,7 +42,10 @@ def add_recording(parser: argparse.ArgumentParser) -> None:
 
 
 def recording_from(arguments: argparse.Namespace, settings: Settings | None = None) -> Recording:
-    """The command line adds to [radio], if that describes this very recording."""
+    """The command line adds to [radio], if that describes this very recording.
+
+    With `settings`, their [timing] applies.
+    """
     values = {}
     radio = settings.radio if settings else None
     if isinstance(radio, RecordingRadio) and radio.path.resolve() == arguments.recording.resolve():
@@ -50,7 +54,9 @@ def recording_from(arguments: argparse.Namespace, settings: Settings | None = No
         if (given := getattr(arguments, key)) is not None:
             values[key] = given
     options = validate(values, RecordingOptions, "command line", Path())
-    return open_recording(arguments.recording, options)
+    if settings is None:
+        return open_recording(arguments.recording, options)
+    return open_timed(arguments.recording, options, settings)
 
 
 def read_with_progress(recording: Recording) -> Iterator[Block | Silence]:

@@ -1,6 +1,7 @@
 """The thread that empties the source into a ring of preallocated buffers, and does nothing else."""
 
 import queue
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -13,6 +14,8 @@ from receiver.stream import Block, Buffer, Silence, Source
 _RING_BLOCKS = 20
 _RING_BYTES = 200 * 2**20
 _POLL_S = 0.1
+# Each read of a radio ends by waiting for the GIL: 5 ms by default, longer than some reads last.
+_SWITCH_INTERVAL_S = 0.0005
 
 
 class Acquisition:
@@ -43,6 +46,8 @@ class Acquisition:
         return self._full.qsize() / self._size if self._source.stream.live else 0.0
 
     def start(self) -> None:
+        if self._source.stream.live:
+            sys.setswitchinterval(_SWITCH_INTERVAL_S)
         self._thread.start()
 
     def stop(self) -> None:

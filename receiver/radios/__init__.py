@@ -1,31 +1,68 @@
 """Open the source of samples that [radio] names."""
 
+import math
 from contextlib import closing
+from functools import partial
+
+import numpy as np
 
 from receiver.errors import InputError
-from receiver.recordings import open_recording
+from receiver.radios.device import Format
+from receiver.radios.iio import IioDevice
+from receiver.radios.injected import without_pps_channel
+from receiver.radios.radio import Radio, stream_of
+from receiver.radios.replay import Replay, open_timed
+from receiver.radios.soapy import SoapyDevice
 from receiver.settings import Settings
+from receiver.settings.hardware import HardwareRadio, IioRadio, SoapyRadio
 from receiver.settings.radio import RecordingRadio, SimulatorRadio
-from receiver.simulator import Simulator, stream_of
+from receiver.simulator import Simulator
+from receiver.simulator import stream_of as simulated_stream
 from receiver.stream import Source, Stream
+from timing.host import HostClock
+from timing.instants import exact
+from timing.reference import Reference
+
+
+def open_radio(settings: Settings, reference: Reference) -> Radio:
+    """A real radio, whose seconds `reference` numbers."""
+    radio = settings.radio
+    if isinstance(radio, SoapyRadio):
+        return Radio(settings, partial(SoapyDevice, radio), reference)
+    assert isinstance(radio, IioRadio)
+    return Radio(settings, partial(IioDevice, radio), reference)
 
 
 def open_source(settings: Settings) -> Source:
+    """Any source. A real radio then goes by the host clock alone."""
     match settings.radio:
+        case SoapyRadio() | IioRadio():
+            vouched_s = settings.timing.host_uncertainty_s
+            return open_radio(settings, Reference(HostClock(), None, vouched_s))
         case RecordingRadio() as radio:
-            return open_recording(radio.path, radio, radio.follow)
+            return open_timed(radio.path, radio, settings, radio.follow)
         case SimulatorRadio() as radio:
             return Simulator(settings, radio)
         case None:
             raise InputError("[radio] is missing, so there is nothing to receive with")
 
 
+def reconfigure(source: Source, settings: Settings) -> None:
+    """Tell a running source of new sounders, where they bear on its tuning or its error bars."""
+    if isinstance(source, Radio | Replay):
+        source.configure(settings)
+
+
 def expected_stream(settings: Settings) -> Stream | None:
     """What the source would deliver, as far as is known without touching any hardware."""
-    if settings.radio is None:
+    radio = settings.radio
+    if radio is None:
         return None
-    if isinstance(settings.radio, SimulatorRadio):
-        return stream_of(settings, settings.radio)
+    if isinstance(radio, SimulatorRadio):
+        return simulated_stream(settings, radio)
+    if isinstance(radio, HardwareRadio):
+        form = Format(exact(radio.sample_rate_hz), np.dtype(np.int16), 32768.0)
+        return without_pps_channel(stream_of(radio, form, (0.0, math.inf)), settings.timing)
     with closing(open_source(settings)) as source:
         return source.stream
 
@@ -33,6 +70,8 @@ def expected_stream(settings: Settings) -> Stream | None:
 def speed_of(settings: Settings) -> float:
     """The multiple of real time to pace the source at; 0 where it needs no pacing."""
     radio = settings.radio
-    if radio is None or (isinstance(radio, RecordingRadio) and radio.follow):
-        return 0.0
-    return radio.speed
+    if isinstance(radio, SimulatorRadio) or (
+        isinstance(radio, RecordingRadio) and not radio.follow
+    ):
+        return radio.speed
+    return 0.0

@@ -1,11 +1,11 @@
-"""[radio]: where the samples come from. `driver` chooses among the classes here."""
+"""[radio]: where the samples come from. `driver` chooses among the classes."""
 
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
 from receiver.settings.base import AnyCase, Hertz, LocalPath, Section
-from receiver.stream import MAX_SAMPLE_RATE_HZ
+from receiver.settings.hardware import IioRadio, SampleRate, SoapyRadio
 from timing.instants import parse_instant
 
 
@@ -15,7 +15,6 @@ def _instant(text: str) -> str:
 
 
 Instant = Annotated[str, AfterValidator(_instant)]
-SampleRate = Annotated[Hertz, Field(gt=0, le=MAX_SAMPLE_RATE_HZ)]
 #: Multiple of real time; 0 is as fast as possible.
 Speed = Annotated[float, Field(ge=0)]
 
@@ -52,4 +51,6 @@ class SimulatorRadio(Section):
     duration_s: Annotated[float, Field(gt=0, le=1e9)] | None = None
 
 
-Radio = Annotated[RecordingRadio | SimulatorRadio, Field(discriminator="driver")]
+Radio = Annotated[
+    SoapyRadio | IioRadio | RecordingRadio | SimulatorRadio, Field(discriminator="driver")
+]

@@ -2,8 +2,24 @@
 
 from typing import Annotated, Literal
 
+from pydantic import Field
+
 from receiver.settings.base import AnyCase, Section
+
+Delay = Annotated[float, Field(ge=-0.4, le=0.4)]
 
 
 class Timing(Section):
-    source: Annotated[Literal["auto"], AnyCase] = "auto"
+    source: Annotated[Literal["auto", "hardware_pps", "injected_pps", "host"], AnyCase] = "auto"
+    #: From the antenna to a sample's timestamp. An injected pulse shares it, and so needs none.
+    receiver_delay_s: Delay = 0.0
+    #: How late the pulse reaches the radio, through cables and buffers.
+    pps_delay_s: Delay = 0.0
+    #: Standard deviation of the pulse's edge.
+    pps_jitter_s: Annotated[float, Field(ge=1e-9, le=1e-3)] = 20e-9
+    #: Which channel, counting from 0, carries only the injected pulse. Default: it is in them all.
+    pps_channel: Annotated[int, Field(ge=0)] | None = None
+    #: What drives the sample clock. `auto` is a crystal, unless the radio has a locked GPSDO.
+    oscillator: Annotated[Literal["auto", "crystal", "disciplined"], AnyCase] = "auto"
+    #: Vouches for the host clock where the kernel cannot, as in a container.
+    host_uncertainty_s: Annotated[float, Field(gt=0, le=86400)] | None = None

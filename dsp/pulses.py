@@ -1,0 +1,85 @@
+"""Find sudden onsets in raw samples, and time each to a small part of a sample."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from dsp.arrays import Raw
+
+#: Cells before an onset that must be quiet, and cells after it that are examined.
+LEAD_CELLS, TAIL_CELLS = 5, 3
+# Noise's largest value in one cell seldom exceeds that in the four before by this much.
+_CONTRAST = 1.7
+_SPAN, _UPSAMPLING = 64, 16
+
+
+@dataclass(frozen=True)
+class Onset:
+    """Places are in samples."""
+
+    #: Where the envelope passes half its height, and where it peaks.
+    rise: float
+    peak: float
+    #: At half height; 1.2 for an impulse that fills the band.
+    width: float
+    #: Amplitude of the noise before it, over its own.
+    noise: float
+
+
+def find_onsets(samples: Raw, cell: int, most: int) -> list[Onset]:
+    """The `most` sharpest in (sample, part). `cell`, at least 64, is the grain of the search.
+
+    The samples are read twice, in their own type. A crash of lightning gives one onset, not many.
+    """
+    cells = samples[: len(samples) // cell * cell].reshape(-1, cell * samples.shape[1])
+    if len(cells) <= LEAD_CELLS + TAIL_CELLS:
+        return []
+    level = np.maximum(cells.max(axis=1).astype(float), -cells.min(axis=1).astype(float))
+    # The cell just before is left out, since the pulse may begin there.
+    count = len(level) - LEAD_CELLS - TAIL_CELLS
+    before = np.max([level[back : back + count] for back in range(LEAD_CELLS - 1)], axis=0)
+    here = level[LEAD_CELLS : LEAD_CELLS + count]
+    contrast = here / (before + 1e-6 * level.max() + 1e-30)
+    # Of two cells that see one onset, the first to hold half its height stands for it.
+    earlier, later = (level[LEAD_CELLS + step :][:count] for step in (-1, 1))
+    contrast[(here < later / 2) | ((earlier >= here / 2) & (earlier > _CONTRAST * before))] = 0
+    found = np.flatnonzero(contrast > _CONTRAST)
+    found = np.sort(found[np.argsort(-contrast[found])[:most]])
+    return [_measure(samples, int(at + LEAD_CELLS) * cell, cell) for at in found]
+
+
+def _measure(samples: Raw, start: int, cell: int) -> Onset:
+    origin = start - 3 * cell
+    parts = samples[origin : start + 3 * cell].astype(np.float32)
+    parts -= parts[: 2 * cell].mean(axis=0)
+    size = np.linalg.norm(parts, axis=1)
+    quiet, near = size[: 2 * cell], size[2 * cell : 5 * cell]
+    # The first of two close edges, such as the ends of a short pulse.
+    threshold = min(max(near.max() / 2, 1.3 * quiet.max()), near.max())
+    first = 2 * cell + int(np.argmax(near >= threshold))
+
+    piece = parts[first - _SPAN // 2 : first + _SPAN // 2]
+    real = piece.shape[1] == 1
+    spectrum = fft.fft(piece[:, 0] if real else piece[:, 0] + 1j * piece[:, 1])
+    # A shift in frequency leaves the envelope as it is. Real samples hold half the band.
+    band = spectrum[: _SPAN // 2] if real else fft.fftshift(spectrum)
+    envelope = np.abs(fft.ifft(band, _SPAN * _UPSAMPLING)) * _UPSAMPLING
+
+    middle = _SPAN // 2 * _UPSAMPLING
+    low = middle - _UPSAMPLING
+    top = low + int(np.argmax(envelope[low : middle + 3 * _UPSAMPLING]))
+    left, height, right = map(float, envelope[top - 1 : top + 2])
+    bend = left - 2 * height + right
+    peak = top + (min(max((left - right) / (2 * bend), -1), 1) if bend < 0 else 0)
+    under = np.flatnonzero(envelope < height / 2)
+    foot = int(under[under < top].max(initial=0))
+    end = int(under[under > top].min(initial=len(envelope)))
+    rise = foot + float(np.interp(height / 2, envelope[foot : foot + 2], [0, 1]))
+    zero = origin + first - _SPAN // 2
+    return Onset(
+        zero + rise / _UPSAMPLING,
+        zero + peak / _UPSAMPLING,
+        (end - rise) / _UPSAMPLING,
+        float(np.sqrt(np.mean(quiet**2))) / max(height, 1e-30),
+    )
