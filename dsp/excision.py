@@ -29,7 +29,8 @@ _COMPANIONS = 0.12
 _OVERSAMPLING = 1.5
 _TONES_EACH_SIDE = 3
 _MAX_TONES = 200
-_MAX_ROUNDS = 8
+_MAX_ROUNDS = 10
+_NEARBY = np.arange(-60, 61)
 
 
 @dataclass(frozen=True)
@@ -53,11 +54,10 @@ def excise(samples: Complex, presence: Real) -> Excision | None:
     rest_power = power(rest).mean(axis=0)
     weights = _weights(rest_power, usable)
     for _ in range(_MAX_ROUNDS):
-        shaped = window * weights
-        left = scipy.fft.fft(rest * (shaped / shaped.sum()), size)
-        left_power = power(left).mean(axis=0)
-        cell_noise = _median(left_power[:: size // 256 + 1]) / np.log(2)
+        view = _clearest(rest, window, [weights, np.sqrt(weights), usable.astype(np.float32)], size)
+        trial, left, left_power, cell_noise = view
         peak = float(left_power.max())
+        shaped = window * trial
         room = _MAX_TONES - int(np.count_nonzero(chosen))
         if peak <= _STRONG * cell_noise or room <= 0:
             break
@@ -67,7 +67,7 @@ def excise(samples: Complex, presence: Real) -> Excision | None:
         # What each tone is expected to hold, against the noise of a sample, steadies the fit.
         expected = _sharpened(power(whole).mean(axis=0))[chosen]
         sample_noise = cell_noise * shaped.sum() ** 2 / (shaped**2).sum()
-        rays = _fit(samples, weights, chosen, sample_noise / (expected + cell_noise))
+        rays = _fit(samples, trial, chosen, sample_noise / (expected + cell_noise))
         rest = samples - rays
         rest_power = power(rest).mean(axis=0)
         weights = _weights(rest_power, usable)
@@ -76,6 +76,30 @@ def excise(samples: Complex, presence: Real) -> Excision | None:
     if usable.all() and tapered @ (1 - weights) <= _NEGLIGIBLE * tapered.sum():
         return None
     return Excision(rays, weights)
+
+
+def _clearest(
+    rest: Complex, window: Real, trials: list[Real], size: int
+) -> tuple[Real, Complex, Real, float]:
+    """The weights under which a tone stands out most, with that spectrum, its power and its noise.
+
+    A strong ray that begins, ends or fades within the window is a burst too, and the first weights
+    would hide it. It differs from interference in being narrow, which milder weights show.
+    """
+    shaped = window * np.array(trials)
+    shaped /= shaped.sum(axis=1, keepdims=True)
+    spectra = scipy.fft.fft(rest * shaped[:, None], size, overwrite_x=True)
+    powers = power(spectra).mean(axis=1)
+    best, best_ratio, best_noise = 0, -1.0, 0.0
+    for number, cell_power in enumerate(powers):
+        at = int(cell_power.argmax())
+        noise = level = _median(cell_power[:: size // 256 + 1]) / np.log(2)
+        if number:
+            level = max(noise, _median(cell_power.take(at + _NEARBY, mode="wrap")) / np.log(2))
+        ratio = float(cell_power[at]) / (level + 1e-37)
+        if ratio > best_ratio and (number == 0 or ratio > _STRONG):
+            best, best_ratio, best_noise = number, ratio, noise
+    return trials[best], spectra[best], powers[best], best_noise
 
 
 def _median(values: Real) -> float:

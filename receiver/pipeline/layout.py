@@ -35,7 +35,7 @@ class Layout:
         dechirped_at_s: float | None = None,
     ) -> None:
         self.sounder, self.processing = sounder, settings.processing
-        self.keeps_samples = settings.processing.save_dechirped
+        self.keeps_samples = settings.processing.save_dechirped or settings.phase is not None
         self.schedule = sounder.schedule()
         self.analysis = analysis = sounder.analysis(settings.station.position)
         rate, sample_rate_hz = sounder.rate_hz_per_s, float(stream.sample_rate_hz)

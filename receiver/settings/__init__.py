@@ -6,10 +6,12 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
+from receiver.settings.advice import Advice
 from receiver.settings.base import Section
 from receiver.settings.gps import Gps
 from receiver.settings.loading import load_toml
 from receiver.settings.outputs import Archive, Publish
+from receiver.settings.phase import Phase
 from receiver.settings.processing import Processing
 from receiver.settings.radio import Radio
 from receiver.settings.scaling import Scaling
@@ -36,6 +38,8 @@ class Settings(Section):
     occupancy: Occupancy | None = None
     gps: Gps | None = None
     scaling: Scaling = Scaling()
+    phase: Phase | None = None
+    advice: Advice | None = None
     uplink: Uplink | None = None
     simulation: Simulation = Simulation()
 

@@ -74,6 +74,21 @@ def test_a_quiet_band_is_left_alone(db_hz):
     assert sum(untouched) >= 19
 
 
+@pytest.mark.parametrize("spoiler", [0, SPOILERS["lightning"], burst(0.7, 0.09, 60)])
+@pytest.mark.parametrize("ends_s", [0.35, 0.5, 0.65])
+def test_a_strong_ray_that_ends_in_the_window_is_not_taken_for_interference(ends_s, spoiler):
+    ray = tone(41.7, 65) * np.clip((ends_s - T) / 0.1 + 0.5, 0, 1)
+    samples = (white(4) + ray + spoiler)[None].astype(np.complex64)
+    found = excise(samples, WHOLE)
+    column = analyse(
+        samples, WHOLE, slice(0, N), TRANSFORM, *(vars(found).values() if found else ())
+    )
+    window = np.kaiser(N, 8.7)
+    # Excised, it would lose some 50 dB.
+    assert 0.5 < np.abs(column.values).max() / (window @ np.abs(ray) / window.sum()) < 1.25
+    assert 10 * np.log10(column.noise[0]) < 8
+
+
 def test_channels_keep_their_phases():
     turns = np.exp(1j * np.array([[0.0], [1.0], [-2.5]]))
     samples = white(3, (3, N)) + turns * tone(41.5, 55) + turns**2 * tone(-80, 45)
