@@ -23,7 +23,7 @@ class Arrivals:
 
     def __init__(self, rate_hz: Fraction, oscillator: Oscillator, latency_s: float) -> None:
         self._rate_hz, self._latency_s = float(rate_hz), latency_s
-        self._clock = Clock("host", rate_hz, oscillator, memory=900)
+        self._clock = Clock("host", rate_hz, oscillator)
         self._epoch = 0
         self._began = self._earliest = (0, 0.0)
         self._strikes: list[tuple[int, float]] = []

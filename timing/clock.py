@@ -1,11 +1,12 @@
 """The clock model: from ticks (this sample came at that instant) to time and rate at any sample.
 
-Time is fitted as a parabola in the sample count: an offset, a rate and a drift. More ticks average
-more noise but follow a wandering crystal less well, so the fit takes the longest window that still
-agrees with every shorter one.
+Time is a parabola in the sample count (an offset, a rate and a drift) plus wander: the drift walks
+at random. More ticks average more noise but follow the wander less well. How much the crystal
+wanders is learnt from the ticks, so the balance needs no tuning.
 """
 
 import math
+import threading
 from collections import deque
 from dataclasses import dataclass
 from fractions import Fraction
@@ -16,9 +17,10 @@ from numpy.typing import NDArray
 from timing.mapping import TimeMapping
 
 _SIGMAS = 3.0
-_SHORTEST_WINDOW = 6
-# Few enough that the parabola holds, and enough to judge the ticks' scatter by.
-_SCATTER_WINDOW = 16
+# Ticks that are kept, and the number and greatest distance of those that go into one fit.
+_MEMORY, _WINDOW, _REACH_S = 192, 96, 300.0
+# Steps of the drift in a second that are tried, over the oscillator's `drift_sigma_per_s`.
+_WALKS = np.geomspace(1e-4, 0.3, 12)
 #: Further than this from a tick, the parabola gives way to a straight line.
 HOLDOVER_AFTER_S = 3.0
 
@@ -45,53 +47,54 @@ class _Fit:
     at_s: float
     values: NDArray[np.float64]
     sigmas: NDArray[np.float64]
-    #: Scatter of the ticks over what they claimed.
-    misfit: float
 
 
 class Clock:
     """Ticks come in epochs. Between two the count was lost, but the crystal is the same."""
 
     def __init__(
-        self,
-        source: str,
-        nominal_rate_hz: Fraction,
-        oscillator: Oscillator = CRYSTAL,
-        memory: int = 192,
+        self, source: str, nominal_rate_hz: Fraction, oscillator: Oscillator = CRYSTAL
     ) -> None:
         self.oscillator = oscillator
         self._source, self._rate_hz = source, nominal_rate_hz
         # Epoch, nominal time, the instant's excess over it, and sigma.
-        self._ticks: deque[tuple[int, float, float, float]] = deque(maxlen=memory)
+        self._ticks: deque[tuple[int, float, float, float]] = deque(maxlen=_MEMORY)
         # Taken out of each epoch's excess, to leave what a float can hold.
         self._origins: dict[int, Fraction] = {}
         self._table = np.empty((0, 4))
-        self._cache: tuple[tuple[int, int, Oscillator], _Fit] | None = None
+        self._fits: dict[tuple[int, int, Oscillator], _Fit] = {}
+        self._lock = threading.Lock()
 
     def add(self, epoch: int, index: Fraction | int, instant_s: Fraction, sigma_s: float) -> None:
-        nominal_s = index / self._rate_hz
-        origin_s = self._origins.setdefault(epoch, instant_s - nominal_s)
-        excess_s = float(instant_s - nominal_s - origin_s)
-        self._ticks.append((epoch, float(nominal_s), excess_s, sigma_s))
-        self._origins = {e: s for e, s in self._origins.items() if e >= self._ticks[0][0]}
-        self._table, self._cache = np.array(self._ticks), None
+        with self._lock:
+            nominal_s = index / self._rate_hz
+            origin_s = self._origins.setdefault(epoch, instant_s - nominal_s)
+            excess_s = float(instant_s - nominal_s - origin_s)
+            self._ticks.append((epoch, float(nominal_s), excess_s, sigma_s))
+            self._origins = {e: s for e, s in self._origins.items() if e >= self._ticks[0][0]}
+            self._table, self._fits = np.array(self._ticks), {}
 
     def age_s(self, epoch: int, index: Fraction | int) -> float:
         """From a sample to the epoch's nearest tick."""
-        own_s = self._table[self._table[:, 0] == epoch, 1]
+        table = self._table
+        own_s = table[table[:, 0] == epoch, 1]
         return float(np.abs(own_s - float(index / self._rate_hz)).min(initial=math.inf))
 
     def mapping(self, epoch: int, index: int, ahead_s: float = 0.0) -> TimeMapping | None:
         """Exact at `index`, with the rate of `ahead_s` later. None if the epoch has no tick."""
+        with self._lock:
+            return self._mapping(epoch, index, ahead_s)
+
+    def _mapping(self, epoch: int, index: int, ahead_s: float) -> TimeMapping | None:
         own_s = self._table[self._table[:, 0] == epoch, 1]
         if not len(own_s):
             return None
         now_s = float(index / self._rate_hz)
         near_s = min(max(now_s, own_s[0] - HOLDOVER_AFTER_S), own_s[-1] + HOLDOVER_AFTER_S)
         key = epoch, round(near_s), self.oscillator
-        if self._cache is None or self._cache[0] != key:
-            self._cache = key, self._best_fit(epoch, near_s)
-        fit = self._cache[1]
+        if key not in self._fits:
+            self._fits[key] = self._best_fit(epoch, near_s)
+        fit = self._fits[key]
         (excess_s, slope, drift), errors = fit.values, _SIGMAS * fit.sigmas
 
         step_s, held_s = near_s - fit.at_s, now_s - near_s
@@ -118,51 +121,44 @@ class Clock:
 
     def _best_fit(self, epoch: int, at_s: float) -> _Fit:
         distance_s = np.abs(self._table[:, 1] - at_s)
-        # The epoch's own nearest tick goes first, so that every window holds one.
+        # The epoch's own nearest tick goes first, whatever else is nearer.
         distance_s[np.argmin(np.where(self._table[:, 0] == epoch, distance_s, np.inf))] = -1
-        ticks = self._table[np.argsort(distance_s)]
-        ticks[:, 3] *= max(self._fit(ticks[:_SCATTER_WINDOW], at_s).misfit, 1)
+        nearest = np.argsort(distance_s)[:_WINDOW]
+        return _fit(self._table[nearest[distance_s[nearest] < _REACH_S]], at_s, self.oscillator)
 
-        fits = [self._fit(ticks[:_SHORTEST_WINDOW], at_s)]
-        count = _SHORTEST_WINDOW
-        while count < len(ticks):
-            count = count * 3 // 2
-            fit = self._fit(ticks[:count], at_s)
-            departure = max(abs(fit.values[1] - f.values[1]) / f.sigmas[1] for f in fits)
-            if departure > _SIGMAS or (fit.misfit - 1) * math.sqrt(2 * count) > _SIGMAS:
-                # The last window that passed is nearly as biased as the one that failed.
-                fits = fits[:-1] or fits
-                break
-            fits.append(fit)
-        best, shorter = fits[-1], fits[max(len(fits) - 3, 0)]
-        # A bias too small to be detected shows, in part, as the difference from a shorter window.
-        sigmas = best.sigmas + np.abs(best.values - shorter.values) / _SIGMAS
-        return _Fit(at_s, best.values, sigmas, best.misfit)
 
-    def _fit(self, ticks: NDArray[np.float64], at_s: float) -> _Fit:
-        """Least squares, with an offset for each epoch and the oscillator's figures as priors."""
-        epochs, times_s, excess_s, sigmas_s = ticks.T
-        x = times_s - at_s
-        columns, weights = np.stack([x, x**2 / 2, excess_s], 1), sigmas_s**-2.0
-        # Taking out each epoch's mean solves for its offset.
-        _, group = np.unique(epochs, return_inverse=True)
-        totals = np.bincount(group, weights)
-        means = np.stack([np.bincount(group, weights * c) / totals for c in columns.T], 1)
-        centred = (columns - means[group]) / sigmas_s[:, None]
-        priors = np.array([self.oscillator.rate_sigma, self.oscillator.drift_sigma_per_s])
-        design = centred[:, :2] * priors
-        inverse = np.linalg.inv(design.T @ design + np.eye(2))
-        solution = inverse @ design.T @ centred[:, 2]
-        squares = np.sum((centred[:, 2] - design @ solution) ** 2) + solution @ solution
-        shape, covariance = solution * priors, inverse * np.outer(priors, priors)
-        own = means[group[0]]
-        variance = 1 / totals[group[0]] + own[:2] @ covariance @ own[:2]
-        return _Fit(
-            at_s,
-            np.array([own[2] - own[:2] @ shape, *shape]),
-            np.sqrt([variance, *np.diag(covariance)]),
-            math.sqrt(squares / max(len(x) - len(totals) - 1, 1)),
-        )
+def _fit(ticks: NDArray[np.float64], at_s: float, oscillator: Oscillator) -> _Fit:
+    """Generalised least squares for each size of wander, averaged by how well each explains."""
+    epochs, times_s, excess_s, sigmas_s = ticks.T
+    x = times_s - at_s
+    # Covariance of the time gained since `at_s` by a drift that walks at random, each way from it.
+    near, far = np.minimum.outer(abs(x), abs(x)), np.maximum.outer(abs(x), abs(x))
+    walk = near**3 * (10 * far**2 - 5 * near * far + near**2) / 120 * (np.outer(x, x) > 0)
+    powers, basis = np.linalg.eigh(walk / np.outer(sigmas_s, sigmas_s))
+    variances = 1 + np.outer((oscillator.drift_sigma_per_s * _WALKS) ** 2, powers.clip(0))
+
+    # The unknowns, scaled to be near 1: rate, drift, and each epoch's offset, this one's first.
+    members = epochs[:, None] == list(dict.fromkeys(epochs))
+    scales = np.array([oscillator.rate_sigma, oscillator.drift_sigma_per_s, sigmas_s[0]])
+    design = np.column_stack([x * scales[0], x**2 / 2 * scales[1], members * scales[2]])
+    design, data = basis.T @ (design / sigmas_s[:, None]), basis.T @ (excess_s / sigmas_s)
+    weighted = design.T / variances[:, None, :]
+    precisions = weighted @ design + np.diag([1, 1, *[0] * members.shape[1]])
+    solutions = np.linalg.solve(precisions, (weighted @ data)[..., None])[..., 0]
+    squares = np.sum((data - solutions @ design.T) ** 2 / variances, 1)
+    squares += np.sum(solutions[:, :2] ** 2, 1)
+
+    # Ticks may scatter more than they claim, but are never believed to scatter less.
+    freedom = max(len(x) - members.shape[1], 1)
+    scatter = np.maximum(squares / freedom, 1)
+    misfits = squares / scatter + freedom * np.log(scatter) + np.log(variances).sum(1)
+    misfits += np.linalg.slogdet(precisions)[1]
+    shares = np.exp((misfits.min() - misfits) / 2)
+    shares /= shares.sum()
+    mean = shares @ solutions
+    spreads = np.diagonal(np.linalg.inv(precisions), axis1=1, axis2=2) * scatter[:, None]
+    sigmas = np.sqrt(shares @ (spreads + (solutions - mean) ** 2))
+    return _Fit(at_s, np.roll(mean[:3] * scales, 1), np.roll(sigmas[:3] * scales, 1))
 
 
 def _rounded(value: float | Fraction) -> Fraction:

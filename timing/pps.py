@@ -1,5 +1,6 @@
 """UTC from pulses per second whose place in the stream is known, however they were found."""
 
+from collections import deque
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
@@ -37,6 +38,8 @@ class PpsClock:
         self.clock = Clock(source, rate_hz, oscillator)
         self._rate_hz, self._late_s, self._bias_s = rate_hz, late_s, bias_s
         self._trains = 0
+        # Each train that has timed samples, and the first of them.
+        self._used: deque[tuple[int, Train]] = deque(maxlen=16)
 
     def begin(self, index: Fraction) -> Train:
         """A train whose first pulse, still to be added, is at `index`."""
@@ -66,6 +69,17 @@ class PpsClock:
 
     def mapping(self, train: Train, index: int, count: int) -> TimeMapping | None:
         """For a block of samples. None once the clock has forgotten the train."""
+        if not self._used or self._used[-1][1] is not train:
+            self._used.append((index, train))
+        return self._mapping(train, index, count)
+
+    def revised(self, mapping: TimeMapping, count: int) -> TimeMapping:
+        """A recent result of `mapping`, in the light of the pulses that have come since."""
+        trains = [train for first, train in list(self._used) if first <= mapping.index]
+        better = self._mapping(trains[-1], mapping.index, count) if trains else None
+        return better.warned(*mapping.warnings) if better else mapping
+
+    def _mapping(self, train: Train, index: int, count: int) -> TimeMapping | None:
         mapping = self.clock.mapping(train.number, index, count / 2 / float(self._rate_hz))
         if mapping is None:
             return None

@@ -25,6 +25,7 @@ class Converter:
         #: The part of the radio's tuning that the pipeline cannot see, and so cannot correct.
         self.foreign_hz = 0.0 if radio.converter_shares_clock else self._offset_hz
         self._uncertainty_hz = self.foreign_hz * radio.converter_uncertainty_ppm * 1e-6
+        self._uncertainty_hz += radio.tuning_uncertainty_hz
         self._correction_hz = 0.0
 
     def at_radio(self, antenna_hz: float) -> float:
@@ -42,7 +43,7 @@ class Converter:
         if self._inverts:
             block = replace(block, samples=block.samples[..., ::-1])
         if not self.foreign_hz:
-            return block, 0.0
+            return block, self._uncertainty_hz
         # The pipeline scales the centre by the radio's error, which the converter does not share.
         wanted_hz = self.foreign_hz * float(1 - stream.sample_rate_hz / block.mapping.rate_hz)
         unknown_hz = self._uncertainty_hz + self.foreign_hz * block.mapping.rate_uncertainty

@@ -18,11 +18,11 @@ from dsp.pulses import LEAD_CELLS, TAIL_CELLS, Onset, find_onsets
 from receiver.errors import InputError
 from receiver.radios.session import oscillator_of
 from receiver.settings.timing import Timing
-from receiver.stream import Block, Silence, Stream
+from receiver.stream import Block, Stream
 from timing.instants import exact
 from timing.mapping import TimeMapping
 from timing.pps import PpsClock, Train
-from timing.trains import MAX_GAP_S, Mark, Tracker
+from timing.trains import Mark, Tracker
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +32,8 @@ _ONSETS_PER_BLOCK = 4
 _IMPULSE_WIDTH = 3.0
 # Blanked each side of an edge, for the ringing of the radio's filters.
 _GUARD_SAMPLES, _GUARD_S = 32, 100e-6
-_MAX_HELD_BYTES = 400 * 2**20
+# A stream begins and ends up to a second from a pulse; any further, and one is missing.
+_UNWATCHED_S = 1.05
 
 
 def without_pps_channel(stream: Stream, timing: Timing) -> Stream:
@@ -155,7 +156,16 @@ class InjectedPps:
             if after and after.slipped and block.end_index > run.train.last_index:
                 return None
             mapping = self._clock.mapping(run.train, block.index, block.count)
-        if mapping and (mapping.uncertainty_s or 0) < (coarse.uncertainty_s or math.inf) + 1e-5:
+        if (
+            run
+            and mapping
+            and (mapping.uncertainty_s or 0) < (coarse.uncertainty_s or math.inf) + 1e-5
+        ):
+            outside = max(
+                run.train.first_index - block.end_index, block.index - run.train.last_index
+            )
+            if outside > _UNWATCHED_S * self.rate_hz:
+                mapping = mapping.warned("pulses are missing, so a loss of samples could go unseen")
             block = self._blanked(replace(block, mapping=mapping.warned(*coarse.warnings)))
             self.correction_s = block.start_s - coarse.instant_of(block.index)
         else:
@@ -205,32 +215,3 @@ class InjectedPps:
 
     def status(self) -> dict[str, Any]:
         return {"pulses": self._pulses, "pulse_snr_db": self._snr_db, "silent_losses": self._slips}
-
-
-class Holdback:
-    """Keeps copies of a live stream's blocks until the pulse after them has come, or will not."""
-
-    def __init__(self, pulses: InjectedPps) -> None:
-        self.pulses = pulses
-        self._held: deque[Block] = deque()
-
-    def push(self, item: Block | Silence | None, valid: bool = True) -> list[Block | Silence]:
-        """None, or a Silence that closes sweeps, releases all. `valid`: the GPS has a fix."""
-        if not isinstance(item, Block):
-            if item is not None and item.until_s is None:
-                return [item]
-            return [*self._release(len(self._held)), *([item] if item else [])]
-        if valid and item.mapping.source != "hardware_pps":
-            self.pulses.observe(item)
-        wait = valid and self.pulses.expected and item.mapping.source != "hardware_pps"
-        self._held.append(replace(item, samples=item.samples.copy()) if wait else item)
-        if not wait:
-            return self._release(len(self._held))
-        most = _MAX_HELD_BYTES * item.count // item.samples.nbytes
-        oldest = item.end_index - min(round(MAX_GAP_S * self.pulses.rate_hz), most)
-        ready = [b.index < oldest or self.pulses.vouches_for(b) for b in self._held]
-        return self._release(sum(ready))
-
-    def _release(self, count: int) -> list[Block | Silence]:
-        stamped = (self.pulses.stamp(self._held.popleft()) for _ in range(count))
-        return [block for block in stamped if block is not None]

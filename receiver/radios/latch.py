@@ -91,15 +91,15 @@ class Latch:
     ) -> None:
         self._pps, self._clock, self._reference, self._sigma_s = pps, clock, reference, sigma_s
         self._train: Train | None = None
-        self._doubted: tuple[int, float] | None = None
         self._polled_s = 0.0
-        self._set_ns = self._set_clock()
+        # A pulse that has yet to be confirmed, by the radio's clock and the host's.
+        self._doubted = self._set_clock()
         self._edge_ns = pps.last_pulse_ns()
-        self._pulsing = self._set_ns is not None
+        self._pulsing = self._just_set = self._doubted is not None
         self.sensors = Sensors(pps, reference)
 
-    def _set_clock(self) -> int | None:
-        """Returns what the radio's clock should have read at the last pulse; None if none came."""
+    def _set_clock(self) -> tuple[int, float] | None:
+        """Returns what both clocks should have read at the last pulse; None if none came."""
         if not self._await_edge():
             return None
         edge_s = _last_edge(self._pps, self._reference)[1]
@@ -108,7 +108,7 @@ class Latch:
         if not self._await_edge():
             # The order stands, so a later pulse would step the clock under the stream.
             raise RadioFault("the PPS stopped while the radio's clock was being set")
-        return next_ns
+        return next_ns, edge_s + 1
 
     def _await_edge(self) -> bool:
         host, last_ns = self._reference.host, self._pps.last_pulse_ns()
@@ -151,16 +151,16 @@ class Latch:
     def _confirmed(self, edge_s: float) -> bool:
         """A train begins with a pulse that came whole seconds after another, by both clocks."""
         earlier, self._doubted = self._doubted, (self._edge_ns, edge_s)
-        if self._set_ns is not None:
-            set_ns, self._set_ns = self._set_ns, None
-            since_s = (self._edge_ns - set_ns) / NS_PER_S
-            if 0.5 < since_s < 10 and _whole(since_s):
-                return True
-            log.warning("the radio's clock did not take its time from the PPS as it was told to")
+        just_set, self._just_set = self._just_set, False
         if earlier is None:
             return False
         since_s, host_s = (self._edge_ns - earlier[0]) / NS_PER_S, edge_s - earlier[1]
-        return _whole(since_s) and abs(since_s - host_s) < 0.25
+        whole = abs(since_s - round(since_s)) < MAX_RATE_ERROR * round(since_s)
+        if whole and abs(since_s - host_s) < 0.25:
+            return True
+        if just_set:
+            log.warning("the radio's clock did not take its time from the PPS as it was told to")
+        return False
 
     def mapping(self, index: int, count: int) -> TimeMapping | None:
         return self._clock.mapping(self._train, index, count) if self._train else None
@@ -172,7 +172,3 @@ class Latch:
             for name, locked in self.sensors.locks.items()
             if locked is False
         )
-
-
-def _whole(seconds: float) -> bool:
-    return abs(seconds - round(seconds)) < MAX_RATE_ERROR * round(seconds)

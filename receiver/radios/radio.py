@@ -13,7 +13,9 @@ from receiver.radios.accounting import Accounts
 from receiver.radios.device import Device, Format, RadioFault
 from receiver.radios.following import Follower, Tuning
 from receiver.radios.frontend import Converter, Levels
-from receiver.radios.injected import Holdback, InjectedPps, without_pps_channel
+from receiver.radios.holdback import Holdback
+from receiver.radios.injected import InjectedPps, without_pps_channel
+from receiver.radios.look_ahead import LookAhead
 from receiver.radios.session import Clocks, Session
 from receiver.settings import Settings
 from receiver.settings.hardware import HardwareRadio
@@ -76,10 +78,9 @@ class Radio(Source):
                 lead_s = radio.settling_s + radio.latency_s + _SPARE_S
                 self._follower = Follower(settings, centers_hz, self._width_hz, lead_s)
             self._clocks = Clocks(radio, timing, self.stream.sample_rate_hz)
+            self._look_ahead = LookAhead(self._clocks.pps, self._whole, timing.look_ahead_s)
             self._levels = Levels(self.stream.full_scale)
-            self._holdback: Holdback | None = None
-            if timing.source in ("auto", "injected_pps"):
-                self._holdback = Holdback(InjectedPps(self._whole, timing))
+            self._holdback = Holdback(InjectedPps(self._whole, timing))
             self._tuning = self._plan(reference.now_s())
             self._center_hz = self._tune(device)
         except BaseException:
@@ -182,10 +183,10 @@ class Radio(Source):
     def refine(self, item: Block | Silence | None) -> list[Block | Silence]:
         if isinstance(item, Block):
             item = self._levels.watch(item)
-        items: list[Block | Silence] = [] if item is None else [item]
-        if self._holdback:
-            items = self._holdback.push(item, self._reference.coarse().pulses_valid)
-            self._correction_s = self._holdback.pulses.correction_s
+        seek = self._timing.source in ("auto", "injected_pps")
+        seek = seek and self._reference.coarse().pulses_valid
+        items = [i for late in self._look_ahead.push(item) for i in self._holdback.push(late, seek)]
+        self._correction_s = self._holdback.pulses.correction_s
         return [
             self._accounts.settle(*self._converter.undo(entry, self.stream))
             if isinstance(entry, Block)
@@ -203,7 +204,7 @@ class Radio(Source):
                 "overflows": self._overflows + (session.overflows if session else 0),
                 "retunes": self._retunes,
                 **self._levels.status(),
-                **(self._holdback.pulses.status() if self._holdback else {}),
+                **self._holdback.pulses.status(),
             }
         }
 

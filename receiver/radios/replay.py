@@ -8,7 +8,8 @@ from pathlib import Path
 
 from receiver.errors import InputError
 from receiver.radios.accounting import Accounts
-from receiver.radios.injected import Holdback, InjectedPps, without_pps_channel
+from receiver.radios.holdback import Holdback
+from receiver.radios.injected import InjectedPps, without_pps_channel
 from receiver.recordings import Recording, open_recording
 from receiver.recordings.base import Extent
 from receiver.settings import Settings

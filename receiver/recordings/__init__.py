@@ -13,6 +13,7 @@ from receiver.recordings.sigmf_files import (
     open_sigmf,
     open_sigmf_archive,
 )
+from receiver.recordings.wav import open_wav
 from receiver.settings.radio import RecordingOptions
 
 __all__ = ["Recording", "open_recording"]
@@ -40,6 +41,8 @@ def open_recording(
             return open_sigmf(path, options)
         if name.endswith(ARCHIVE_SUFFIXES):
             return open_sigmf_archive(path, options)
+        if name.endswith((".wav", ".rf64")):
+            return open_wav(path, options)
         return open_raw(path, options)
     except READ_ERRORS as error:
         raise InputError(f"cannot read {path}: {error}") from error

@@ -46,6 +46,8 @@ class HardwareRadio(Section):
     settling_s: Annotated[float, Field(ge=0, le=2)] = 0.02
     #: Bound on the shortest time that a sample takes from the converter to this program.
     latency_s: Annotated[float, Field(ge=0, le=2)] = 0.02
+    #: How far the true tuning may be from what the driver reports, the crystal's error apart.
+    tuning_uncertainty_hz: Annotated[float, Field(ge=0, le=1e6)] = 0.0
 
     #: An upconverter's oscillator: the radio sees offset + f or, if it inverts, offset - f.
     converter_offset_hz: Hertz = 0.0

@@ -21,5 +21,7 @@ class Timing(Section):
     pps_channel: Annotated[int, Field(ge=0)] | None = None
     #: What drives the sample clock. `auto` is a crystal, unless the radio has a locked GPSDO.
     oscillator: Annotated[Literal["auto", "crystal", "disciplined"], AnyCase] = "auto"
+    #: How long hardware_pps keeps a crystal's samples for later pulses. Default: 4 s, if that fits.
+    look_ahead_s: Annotated[float, Field(ge=0, le=20)] | None = None
     #: Vouches for the host clock where the kernel cannot, as in a container.
     host_uncertainty_s: Annotated[float, Field(gt=0, le=86400)] | None = None
