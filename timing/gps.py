@@ -14,7 +14,7 @@ from gpsd import GpsResponse
 from timing.host import HostClock
 from timing.instants import NS_PER_S
 
-State: TypeAlias = Literal["unreachable", "no_device", "stale", "no_fix", "fix"]
+State: TypeAlias = Literal["unreachable", "no_device", "stale", "no_fix", "time_only", "fix"]
 
 STALE_AFTER_S = 5.0
 _WATCH = b'?WATCH={"enable":true,"json":true,"pps":true};\n'
@@ -24,7 +24,6 @@ _MAX_LINE_BYTES = 2**20
 _SERIAL_LATENCY_S = Fraction(2, 5)
 # The kernel stamps a pulse within microseconds, but over USB within a millisecond.
 _PPS_BOUND_S = 1e-3
-_SURVEYED = 7
 
 
 @dataclass(frozen=True)
@@ -94,8 +93,11 @@ class GpsLog:
         self._fix, self._sky = fix, sky
 
     def _has_fix(self) -> bool:
-        # A timing receiver at a surveyed position solves for time alone.
-        return bool(self._reading.mode >= 2 or self._fix.get("status") == _SURVEYED)
+        # A timing receiver at a surveyed position solves for time alone. gpsd may then give
+        # mode 0, which means unknown, and not 1, which means no fix.
+        reading = self._reading
+        timing = reading.mode == 0 and "time" in self._fix and reading.sats_valid > 0
+        return bool(reading.mode >= 2 or timing)
 
     def report(self) -> GpsReport:
         now_s, reading = self._host.monotonic_s(), self._reading
@@ -110,8 +112,9 @@ class GpsLog:
             isinstance(self._fix.get(key), int | float) and abs(self._fix[key]) <= limit
             for key, limit in (("lat", 90), ("lon", 180))
         )
+        state: State = "fix" if placed else "time_only"
         fix = GpsReport(
-            "fix", reading.position() if placed else None, used, seen, self._leap_seconds
+            state, reading.position() if placed else None, used, seen, self._leap_seconds
         )
         pulses, messages = (
             sorted(offset_s for at_s, offset_s in entries if now_s - at_s < STALE_AFTER_S)

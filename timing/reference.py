@@ -96,7 +96,7 @@ class Reference:
         warnings = self._recent_events(now_s, host.offset_s, discipline.leap_announced, report)
 
         receivers = []
-        if report and report.state != "fix":
+        if report and report.state in _GPS_WARNINGS:
             warnings.append(_GPS_WARNINGS[report.state])
         elif report and report.offset_s is not None and report.uncertainty_s is not None:
             knows_utc = bool(report.leap_seconds)

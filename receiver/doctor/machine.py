@@ -17,8 +17,8 @@ def check_gps(settings: Settings, timekeeping: Timekeeping) -> Iterator[Finding]
     if timekeeping.gpsd is None or settings.gps is None:
         return
     report = timekeeping.gpsd.report()
-    if report.state == "fix":
-        where = "{:.5f}, {:.5f}".format(*report.position) if report.position else "a fixed site"
+    if report.state in ("fix", "time_only"):
+        where = "{:.5f}, {:.5f}".format(*report.position) if report.position else "a surveyed site"
         used = "" if report.satellites_used is None else f", {report.satellites_used} satellites"
         yield Finding("gps", "ok", f"fix at {where}{used}{', with PPS' * report.has_pps}")
         return

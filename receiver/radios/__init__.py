@@ -27,6 +27,7 @@ from timing.reference import Reference
 def open_radio(settings: Settings, reference: Reference) -> Radio:
     """A real radio, whose seconds `reference` numbers."""
     radio = settings.radio
+    expected_stream(settings)
     if isinstance(radio, SoapyRadio):
         return Radio(settings, partial(SoapyDevice, radio), reference)
     assert isinstance(radio, IioRadio)
@@ -61,6 +62,8 @@ def expected_stream(settings: Settings) -> Stream | None:
     if isinstance(radio, SimulatorRadio):
         return simulated_stream(settings, radio)
     if isinstance(radio, HardwareRadio):
+        if radio.center_frequency_hz is None and not settings.sounder:
+            raise InputError("[radio] center_frequency_hz is missing, and no [[sounder]] to follow")
         form = Format(exact(radio.sample_rate_hz), np.dtype(np.int16), 32768.0)
         return without_pps_channel(stream_of(radio, form, (0.0, math.inf)), settings.timing)
     with closing(open_source(settings)) as source:

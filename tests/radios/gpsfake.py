@@ -1,0 +1,39 @@
+"""A real gpsd on loopback, fed from a receiver's log."""
+
+import os
+import signal
+import subprocess
+from contextlib import contextmanager
+
+from tests.support import free_endpoint, shared_data
+
+
+def free_port():
+    return int(free_endpoint().rpartition(":")[2])
+
+
+@contextmanager
+def gpsfake(name, port, cycle_s=0.03):
+    command = [
+        "gpsfake",
+        "-q",
+        "-n",
+        "-c",
+        str(cycle_s),
+        "-P",
+        str(port),
+        shared_data(f"gpsd/{name}.log"),
+    ]
+    # It is a script for the system's Python.
+    environment = {**os.environ, "PATH": "/usr/sbin:/usr/bin:/bin", "PYTHONPATH": ""}
+    options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "env": environment}
+    with subprocess.Popen(command, start_new_session=True, **options) as process:
+        try:
+            yield
+        finally:
+            # Given the chance, gpsd removes its socket and its shared memory.
+            os.killpg(process.pid, signal.SIGTERM)
+            try:
+                process.wait(2)
+            except subprocess.TimeoutExpired:
+                os.killpg(process.pid, signal.SIGKILL)
