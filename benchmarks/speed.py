@@ -1,138 +1,122 @@
-"""CPU seconds for each second of 25 MS/s int16, from blocks in memory to frames and files.
+"""CPU seconds for each second of int16 input, from blocks in memory to frames and files.
 
-The samples are simulated: a 2,000 km path with 2 stations a megahertz and lightning. Every sweep is
-in the band throughout. Rounds of each measurement alternate, and the median is given.
+Excision is on. Each case runs in a process of its own, for its peak memory. The yardsticks are
+timed between its blocks, so that a noisy machine affects both alike.
 """
 
 import argparse
+import multiprocessing
 import resource
-import statistics
 import tempfile
 import time
-from dataclasses import replace
-from fractions import Fraction
+from collections import Counter
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import scipy.fft
 
-from benchmarks import peer
+from benchmarks import peer, wideband
 from receiver.archive.store import store
-from receiver.ionogram import Ionogram
+from receiver.ionogram import Column
 from receiver.network.frames import frame_of
 from receiver.network.publisher import Publisher
 from receiver.pipeline import Pipeline
-from receiver.settings import Settings
-from receiver.simulator import Simulator
+from receiver.pipeline.assembly import Assembly
+from receiver.survey.delivery import frame_for
 
-START_S = 1_800_000_000
-LOOP_S = 0.8
-
-
-def station(sweeps, sample_rate_hz=25e6, center_hz=14.5e6, **sections):
-    """Sweeps at 100 kHz/s with the 5 ms oblique window, spread from 3 to 24 MHz."""
-    sounders = [
-        {
-            "name": f"tx{number}",
-            "rate_hz_per_s": 100e3,
-            "period_s": 3600,
-            "chirp_time_s": -round(30 + 210 * (number + 0.5) / sweeps, 3),
-            "start_hz": 2e6,
-            "stop_hz": 30e6,
-            "min_delay_s": 0.006,
-            "max_delay_s": 0.011,
-        }
-        for number in range(sweeps)
-    ]
-    radio = {
-        "driver": "simulator",
-        "sample_rate_hz": sample_rate_hz,
-        "center_frequency_hz": center_hz,
-        "start_time": "2027-01-15T08:00:00Z",
-    }
-    values = {"station": {"name": "rx"}, "radio": radio, "sounder": sounders, **sections}
-    return Settings.model_validate(values)
+# Until the first columns are due, the pipeline has less than its usual work.
+WARM_UP_S = 1.0
+SWEEP_S, SWEEP_COLUMNS = 250, 500
 
 
-def recording(settings, seconds, real=False):
-    """A stream and its blocks as int16, too many to stay in any cache."""
-    simulator = Simulator(settings, settings.radio)
-    buffer, blocks = simulator.stream.new_buffer(), []
-    stream = replace(simulator.stream, dtype=np.dtype(np.int16), full_scale=32768.0, real=real)
-    while not blocks or blocks[-1].end_s < START_S + seconds:
-        block = simulator.read(buffer)
-        samples = block.samples[..., :1] if real else block.samples
-        samples *= 32767
-        blocks.append(replace(block, samples=np.rint(samples, out=samples).astype(np.int16)))
-    return stream, blocks
+def measure(band, sweeps, sections, checkout):
+    cpu_s, seconds, columns = Counter(), 0.0, []
 
+    @contextmanager
+    def timing(name):
+        started_s = time.process_time()
+        yield
+        cpu_s[name] += time.process_time() - started_s
 
-def looped(blocks, seconds):
-    index = 0
-    while True:
-        for block in blocks:
-            if Fraction(index) / block.mapping.rate_hz >= seconds:
-                return
-            yield replace(block, index=index)
-            index += block.count
-
-
-def pipeline_cost(settings, stream, blocks, seconds):
+    mixer = peer.mixer(checkout) if checkout else None
+    frames = np.ones((32, 4096), np.complex64)
+    pipeline = Pipeline(wideband.station(sweeps, **sections), band.stream)
     with tempfile.TemporaryDirectory() as folder:
         publisher = Publisher(f"ipc://{folder}/frames")
-        pipeline = Pipeline(settings, stream)
-
-        def deliver(products):
-            for product in products:
-                publisher.publish(frame_of(product))
-                if isinstance(product, Ionogram):
-                    store(Path(folder), product)
-
-        started_s = time.process_time()
-        for block in looped(blocks, seconds):
-            deliver(pipeline.feed(block))
-        deliver(pipeline.finish())
-        cost = (time.process_time() - started_s) / seconds
+        for block in band.blocks():
+            warm = block.start_s >= wideband.START_S + WARM_UP_S
+            with timing("pipeline" if warm else "warm-up"):
+                products = pipeline.feed(block)
+                for frame in [*map(frame_of, products), *map(frame_for, pipeline.findings())]:
+                    if frame:
+                        publisher.publish(frame)
+            columns = [*columns, *(p for p in products if isinstance(p, Column))][-20:]
+            if warm:
+                seconds += float(block.end_s - block.start_s)
+                with timing("fft"):
+                    for _ in range(block.count // frames.size):
+                        scipy.fft.fft(frames)
+                if mixer:
+                    with timing("peer"):
+                        mixer(block.count)
+        # A sweep ends once in 250 s, so the cost of a full-sized ending is shared out over that.
+        if sweeps:
+            with timing("ending"):
+                assembly = Assembly()
+                assembly.add(columns[n % len(columns)] for n in range(SWEEP_COLUMNS))
+                ionogram = assembly.ionogram(columns[0].delay_s, columns[0].attributes)
+                publisher.publish(frame_of(ionogram))
+                store(Path(folder), ionogram)
         publisher.close()
-    return cost
-
-
-def fft_pass():
-    """One pass of 4096-point complex64 transforms over a second of samples."""
-    frames = np.ones((32, 4096), np.complex64)
-    started_s = time.process_time()
-    for _ in range(100):
-        scipy.fft.fft(frames)
-    return (time.process_time() - started_s) * 25e6 / (100 * frames.size)
+    cost = cpu_s["pipeline"] / seconds + cpu_s["ending"] * sweeps / SWEEP_S
+    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return cost, cpu_s["fft"] / seconds, cpu_s["peer"] / seconds, peak_mb
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peer", type=Path, help="a built checkout of chirpsounder2")
     parser.add_argument("--sweeps", type=int, nargs="+", default=[1, 8, 32, 100])
-    parser.add_argument("--seconds", type=float, default=10)
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--seconds", type=float, default=6)
+    parser.add_argument("--real", action="store_true", help="64.8 MS/s real, not 25 MS/s complex")
+    parser.add_argument("--noise", action="store_true", help="no rays, stations or lightning")
+    parser.add_argument("--search", action="store_true")
+    parser.add_argument("--occupancy", action="store_true")
+    parser.add_argument("--samples", type=Path, help="keep the simulated band here, or reuse it")
     arguments = parser.parse_args()
+    sections = {name: {} for name in ("search", "occupancy") if getattr(arguments, name)}
+    if arguments.search:
+        # Unlisted sweeps are reported but not followed, so that the number of sweeps is as stated.
+        sections["search"] = {"max_sweeps": 0}
 
-    stream, blocks = recording(station(1), LOOP_S)
-    jobs = {"fft": fft_pass}
-    if arguments.peer:
-        jobs["peer"] = peer.mixer(arguments.peer)
-    for sweeps in arguments.sweeps:
-        settings = station(sweeps)
-        jobs[sweeps] = lambda s=settings: pipeline_cost(s, stream, blocks, arguments.seconds)
-    rounds = [{name: job() for name, job in jobs.items()} for _ in range(arguments.rounds)]
-    cost = {name: statistics.median(r[name] for r in rounds) for name in jobs}
-
-    print(f"FFT pass: {cost['fft']:.3f}")
-    if arguments.peer:
-        print(f"chirpsounder2's mixer, for each sweep: {cost['peer']:.3f}")
-    print("sweeps  CPU s/s  FFT passes  times faster than that mixer")
-    for sweeps in arguments.sweeps:
-        gain = f"{sweeps * cost['peer'] / cost[sweeps]:.1f}" if arguments.peer else "-"
-        print(f"{sweeps:6}  {cost[sweeps]:7.3f}  {cost[sweeps] / cost['fft']:10.2f}  {gain}")
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(f"Peak memory, with the simulator and its samples: {peak_mb:.0f} MB")
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        multiprocessing.get_context("forkserver").Pool(1, maxtasksperchild=1) as pool,
+    ):
+        path = arguments.samples or Path(folder, "band")
+        band = wideband.Band(path, 64_800_000, True) if arguments.real else wideband.Band(path)
+        if not path.exists():
+            pool.apply(
+                band.write, (max(*arguments.sweeps, 1), arguments.seconds, not arguments.noise)
+            )
+        print("sweeps  CPU s/s  FFT pass  in passes  peer, a sweep  times faster  peak MB")
+        for sweeps in arguments.sweeps:
+            cost, fft, mixer, peak_mb = pool.apply(
+                measure, (band, sweeps, sections, arguments.peer)
+            )
+            rival = (
+                f"{mixer:13.3f}  {sweeps * mixer / cost:12.1f}"
+                if mixer
+                else f"{'-':>13}  {'-':>12}"
+            )
+            print(
+                f"{sweeps:6}  {cost:7.3f}  {fft:8.3f}  {cost / fft:9.2f}  {rival}  {peak_mb:7.0f}"
+            )
+        if arguments.search and arguments.peer:
+            print(
+                f"chirpsounder2's search for two rates: {pool.apply(peer.search, (arguments.peer,)):.2f}"
+            )
 
 
 if __name__ == "__main__":

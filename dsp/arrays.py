@@ -16,6 +16,11 @@ def power(values: Complex) -> Real:
     return np.asarray(values.real**2 + values.imag**2)
 
 
+def mean_power(values: Complex) -> Real:
+    """Over the channels, which are the last axis but one."""
+    return power(values[..., 0, :]) if values.shape[-2] == 1 else power(values).mean(axis=-2)
+
+
 def phasor(turns: Real) -> Complex:
     """exp(2j pi turns) as complex64. Whole turns are dropped while still in float64."""
     radians = ((turns - np.rint(turns)) * (2 * np.pi)).astype(np.float32)
@@ -30,9 +35,9 @@ def copy_padded(samples: Raw, first: int, out: Real) -> None:
     length = out.shape[1]
     head = min(max(-first, 0), length)
     tail = max(min(samples.shape[1] - first, length), head)
-    out[:, :head] = 0
     out[:, head:tail] = samples[:, first + head : first + tail]
-    out[:, tail:] = 0
+    if tail - head < length:
+        out[:, :head] = out[:, tail:] = 0
 
 
 def as_signal(parts: Real) -> NDArray[Any]:
@@ -43,6 +48,12 @@ def as_signal(parts: Real) -> NDArray[Any]:
 def overlap_add(pieces: Complex, hop: int) -> Complex:
     """Sum (..., piece, value) into (..., value), each piece `hop` later than the one before."""
     *outer, count, length = pieces.shape
+    if hop == 1:
+        # Read back in rows one shorter than they were written, each row starts one place later.
+        skewed = np.zeros((*outer, length, count + length), pieces.dtype)
+        skewed[..., :count] = pieces.swapaxes(-1, -2)
+        flat = skewed.reshape(*outer, -1)[..., :-length]
+        return np.asarray(np.add.reduce(flat.reshape(*outer, length, -1), axis=-2))
     spans = -(-length // hop)
     total = np.zeros((*outer, count + spans - 1, hop), pieces.dtype)
     for span in range(spans):

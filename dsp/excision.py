@@ -14,12 +14,13 @@ from numpy.typing import NDArray
 from scipy.linalg.lapack import zposv
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from dsp.arrays import Complex, Real, power
+from dsp.arrays import Complex, Real, mean_power
 from dsp.spectra import taper
 
 # A burst is a short average far over the noise, or a long one a little over it.
 _SHORT, _SHORT_LIMIT = 3, 4.5
 _LONG, _LONG_LIMIT = 25, 1.8
+_GROUP = np.full(12, 1 / 12, np.float32)
 # Bursts that carry less than this share of the noise are not worth touching.
 _NEGLIGIBLE = 0.06
 # Rays are fitted from this many times the noise of a cell; a weaker one's smear is below the noise.
@@ -27,9 +28,11 @@ _STRONG = 25.0
 # Holes give a ray false companions up to about 10 dB below it, which must not be fitted as rays.
 _COMPANIONS = 0.12
 _OVERSAMPLING = 1.5
-_TONES_EACH_SIDE = 3
+_EACH_SIDE = np.arange(-3, 4)[:, None]
 _MAX_TONES = 200
 _MAX_ROUNDS = 10
+# Weights under this, over an eighth of the window, may be hiding a ray.
+_HIDING = 0.3
 _NEARBY = np.arange(-60, 61)
 
 
@@ -51,13 +54,14 @@ def excise(samples: Complex, presence: Real) -> Excision | None:
     size = scipy.fft.next_fast_len(int(_OVERSAMPLING * count), real=True)
     rays, rest = np.zeros_like(samples), samples
     chosen = np.zeros(size, bool)
-    rest_power = power(rest).mean(axis=0)
+    rest_power = mean_power(rest)
     weights = _weights(rest_power, usable)
     for _ in range(_MAX_ROUNDS):
-        view = _clearest(rest, window, [weights, np.sqrt(weights), usable.astype(np.float32)], size)
-        trial, left, left_power, cell_noise = view
+        trials = [weights]
+        if np.count_nonzero(weights < _HIDING) > count // 8:
+            trials += [np.sqrt(weights), usable.astype(np.float32)]
+        trial, left, left_power, cell_noise = _clearest(rest, window, trials, size)
         peak = float(left_power.max())
-        shaped = window * trial
         room = _MAX_TONES - int(np.count_nonzero(chosen))
         if peak <= _STRONG * cell_noise or room <= 0:
             break
@@ -65,11 +69,12 @@ def excise(samples: Complex, presence: Real) -> Excision | None:
         whole = left + scipy.fft.fft(rays * (window / window.sum()), size) if chosen.any() else left
         chosen |= fresh
         # What each tone is expected to hold, against the noise of a sample, steadies the fit.
-        expected = _sharpened(power(whole).mean(axis=0))[chosen]
+        expected = _sharpened(mean_power(whole), np.flatnonzero(chosen))
+        shaped = window * trial
         sample_noise = cell_noise * shaped.sum() ** 2 / (shaped**2).sum()
         rays = _fit(samples, trial, chosen, sample_noise / (expected + cell_noise))
         rest = samples - rays
-        rest_power = power(rest).mean(axis=0)
+        rest_power = mean_power(rest)
         weights = _weights(rest_power, usable)
 
     tapered = rest_power * window**2
@@ -89,12 +94,12 @@ def _clearest(
     shaped = window * np.array(trials)
     shaped /= shaped.sum(axis=1, keepdims=True)
     spectra = scipy.fft.fft(rest * shaped[:, None], size, overwrite_x=True)
-    powers = power(spectra).mean(axis=1)
+    powers = mean_power(spectra)
     best, best_ratio, best_noise = 0, -1.0, 0.0
     for number, cell_power in enumerate(powers):
         at = int(cell_power.argmax())
         noise = level = _median(cell_power[:: size // 256 + 1]) / np.log(2)
-        if number:
+        if number and cell_power[at] > max(_STRONG, best_ratio) * noise:
             level = max(noise, _median(cell_power.take(at + _NEARBY, mode="wrap")) / np.log(2))
         ratio = float(cell_power[at]) / (level + 1e-37)
         if ratio > best_ratio and (number == 0 or ratio > _STRONG):
@@ -118,10 +123,11 @@ def _weights(sample_power: Real, usable: NDArray[np.bool_]) -> Real:
     held = sample_power[usable & (sample_power > 0)]
     if len(held) < _LONG:
         return usable.astype(np.float32)
-    groups = held[: len(held) // 12 * 12].reshape(-1, 12).mean(axis=1)
+    groups = held[: len(held) // len(_GROUP) * len(_GROUP)].reshape(-1, len(_GROUP)) @ _GROUP
     groups.sort()
     quiet = 1.3 * float(groups[len(groups) // 5])
-    quiet = float(groups[: groups.searchsorted(np.float32(2 * quiet), "right")].mean())
+    groups = groups[: groups.searchsorted(np.float32(2 * quiet), "right")]
+    quiet = float(groups.sum()) / len(groups)
 
     loud = short > _SHORT_LIMIT * quiet
     # A crash is capped here, or the long average would widen the hole round it.
@@ -135,17 +141,18 @@ def _tones(
     cell_power: Real, limit: float, chosen: NDArray[np.bool_], room: int
 ) -> NDArray[np.bool_]:
     """The cells over `limit` and their neighbours; the strongest, if there is no room for all."""
-    near = maximum_filter1d(cell_power, 2 * _TONES_EACH_SIDE + 1, mode="wrap")
+    near = maximum_filter1d(cell_power, len(_EACH_SIDE), mode="wrap")
     near[chosen] = 0
     if np.count_nonzero(near > limit) > room:
         limit = float(np.partition(near, -room - 1)[-room - 1])
     return np.asarray(near > limit)
 
 
-def _sharpened(cell_power: Real) -> Real:
+def _sharpened(cell_power: Real, tones: NDArray[np.intp]) -> Real:
     """Without the width that the taper adds, or a steady ray would be expected to die in a hole."""
-    top = maximum_filter1d(cell_power, 2 * _TONES_EACH_SIDE + 1, mode="wrap") + np.float32(1e-37)
-    return np.asarray(cell_power * ((cell_power / top) ** 6 + 0.03))
+    near = cell_power.take(tones + _EACH_SIDE, mode="wrap")
+    own = near[len(near) // 2]
+    return np.asarray(own * ((own / (near.max(axis=0) + np.float32(1e-37))) ** 6 + 0.03))
 
 
 def _fit(samples: Complex, weights: Real, chosen: NDArray[np.bool_], ridge: Real) -> Complex:

@@ -44,14 +44,16 @@ class Seeker:
             math.ceil(sample_rate_hz / sides / _SUB_BAND_HZ), real=True
         )
         self._width_hz = sample_rate_hz / sides / self.sub_bands
-        # In a narrow band the fastest sweep must still be there for two looks.
-        look_s = min(LOOK_S, self._width_hz / 2 / max(self._rates))
-        groups = scipy.fft.next_fast_len(max(round(look_s * self._width_hz / _GROUP), 8), real=True)
-        self._size: int = groups * _GROUP
+        self._size: int = 2 ** max(round(math.log2(LOOK_S * self._width_hz)), 10)
+        # In a narrow band the fastest sweep must still be there for about two looks.
+        while self._size > max(0.55 * self._width_hz**2 / max(self._rates), 2**10):
+            self._size //= 2
         #: Samples in one look.
         self.length = self._size * self.sub_bands * sides
         t = (np.arange(self._size) - self._size / 2) / self._width_hz
         self._conjugates = phasor(-np.outer(self._rates, t**2 / 2))
+        # scipy.fft does four rows for little more than the cost of one, but only whole fours.
+        self._mixed = np.zeros((-(-len(self._rates) // 4) * 4, self._size), np.complex64)
         edge = np.sin(np.linspace(0, np.pi / 2, int(_EDGE * self.length))) ** 2
         self._edge = edge.astype(np.float32)
 
@@ -76,7 +78,8 @@ class Seeker:
             ]
 
     def _search(self, samples: Complex, threshold: float) -> Iterator[tuple[float, float, float]]:
-        spectra = scipy.fft.fft(self._conjugates * samples, norm="ortho", overwrite_x=True)
+        np.multiply(self._conjugates, samples, out=self._mixed[: len(self._rates)])
+        spectra = scipy.fft.fft(self._mixed, norm="ortho", overwrite_x=True)[: len(self._rates)]
         bin_hz = self._width_hz / self._size
         for rate, conjugate, cells in zip(self._rates, self._conjugates, spectra, strict=True):
             found: list[tuple[float, float]] = []

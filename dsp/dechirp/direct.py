@@ -9,7 +9,7 @@ from dsp.arrays import Complex, Raw, Real, as_signal, copy_padded, overlap_add, 
 from dsp.dechirp.plan import FIRST_TAP, NODE_TAPS, Reference, node_taps
 
 # Samples converted to float at a time: they must still be in the cache when the product reads them.
-_CHUNK_SAMPLES = 32768
+_CHUNK_SAMPLES = 65536
 
 
 def mix(
@@ -33,12 +33,16 @@ def mix(
     ]
     for start in range(0, padded, tuning):
         length = min(tuning, padded - start)
-        taps = [_tuned_taps(r, start - lead + length / 2) for r in references]
+        products = [
+            _operands(_tuned_taps(r, start - lead + length / 2), chunk, share)
+            for r, share in zip(references, shares, strict=True)
+        ]
         for at in range(0, length, _CHUNK_SAMPLES):
             floats = chunk[:, : min(_CHUNK_SAMPLES, length - at)]
             copy_padded(samples, start - lead + at, floats)
-            for tuned, share in zip(taps, shares, strict=True):
-                _gather(floats, tuned, share[:, at // len(tuned) :])
+            for tuned, rows, out in products:
+                used = floats.shape[1] // len(tuned)
+                np.matmul(rows[:, :used], tuned, out=out[:, at // len(tuned) :][:, :used])
         for reference, share, total in zip(references, shares, nodes, strict=True):
             spacing = reference.plan.node_spacing
             values = overlap_add(share[:, : length // spacing], 1)
@@ -65,10 +69,9 @@ def _tuned_taps(reference: Reference, n: float) -> Complex:
     return _complex_taps(spacing) * at_samples[:, None] * at_nodes
 
 
-def _gather(floats: Real, taps: Complex, out: Complex) -> None:
-    rows = as_signal(floats).reshape(len(floats), -1, len(taps))
-    out = out[:, : rows.shape[1]]
+def _operands(taps: Complex, chunk: Real, shares: Complex) -> tuple[Raw, Raw, Raw]:
+    """Taps, rows of samples and their product. Real samples need only a real product."""
+    rows = as_signal(chunk).reshape(len(chunk), -1, len(taps))
     if np.iscomplexobj(rows):
-        np.matmul(rows, taps, out=out)
-    else:
-        np.matmul(rows, taps.view(np.float32), out=out.view(np.float32))
+        return taps, rows, shares
+    return taps.view(np.float32), rows, shares.view(np.float32)

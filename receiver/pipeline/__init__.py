@@ -54,17 +54,18 @@ class Pipeline:
             products = self._open(item.until_s, item.until_s, item.reason)
             for reception in self._receptions:
                 reception.excuse = item.reason
-            return products + self._advance(item.until_s)
+            return products + self._advance(float(item.until_s))
 
-        end_s = item.end_s
-        products = self._open(item.start_s, end_s, "the sweep fell in a gap in the samples")
+        start_s, end_s = item.start_s, item.end_s
+        products = self._open(start_s, end_s, "the sweep fell in a gap in the samples")
         products += self._lighten(backlog)
-        heard = [(r, reference) for r in self._receptions if (reference := r.reference(item))]
+        rough_s = float(start_s)
+        heard = [(r, found) for r in self._receptions if (found := r.reference(item, rough_s))]
         basebands = dechirp(item.samples, item.index, [reference for _, reference in heard])
         for (reception, _), (first, values) in zip(heard, basebands, strict=True):
             reception.add(item, first, values)
         self._survey(item, backlog)
-        return products + self._advance(end_s)
+        return products + self._advance(float(end_s))
 
     def finish(self) -> list[Product]:
         """End what is under way, keeping what has been received."""
@@ -97,7 +98,7 @@ class Pipeline:
                 self._receptions.append(entry)
         return [entry for entry in entries if isinstance(entry, Missed)]
 
-    def _advance(self, until_s: Fraction) -> list[Product]:
+    def _advance(self, until_s: float) -> list[Product]:
         products: list[Product] = []
         for reception in list(self._receptions):
             if until_s >= reception.end_s:

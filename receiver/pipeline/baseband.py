@@ -66,8 +66,11 @@ class Baseband:
         presence = np.zeros(count, np.float32)
         coherent = []
         for runs in groups.values():
+            delivered = np.concatenate(runs)
+            if len(groups) == 1 and self._covers(delivered, first, count):
+                return Stretch(samples, np.ones(count, np.float32), [slice(0, count)])
             # In baseband samples, each of which covers half a sample each side of its place.
-            edges = (np.concatenate(runs) - first * self._decimation - 0.5) / self._decimation + 0.5
+            edges = (delivered - first * self._decimation - 0.5) / self._decimation + 0.5
             lengths = np.diff(edges)
             totals = np.cumsum(lengths)[:, None] - lengths * [1, 0]
             share = np.diff(np.interp(np.arange(count + 1), edges.ravel(), totals.ravel()))
@@ -75,3 +78,12 @@ class Baseband:
             if held := held_part(share, slice(0, count)):
                 coherent.append(held)
         return Stretch(samples, presence, coherent)
+
+    def _covers(self, delivered: NDArray[np.intp], first: int, count: int) -> bool:
+        """The usual case, worth a short cut: no sample is missing."""
+        edges = delivered.ravel().tolist()
+        spans = (
+            edges[0] <= (first - 1) * self._decimation
+            and edges[-1] >= (first + count) * self._decimation
+        )
+        return spans and edges[1:-1:2] == edges[2::2]

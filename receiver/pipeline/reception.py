@@ -32,7 +32,8 @@ class Reception:
         self._sweep = replace(sweep, chirp_time_s=sweep.chirp_time_s + layout.lag_s)
         reach_s = layout.plan.reach_samples / stream.sample_rate_hz
         #: No later sample matters.
-        self.end_s = self._sweep.instant_at(layout.high_hz) + reach_s
+        self.end_s = float(self._sweep.instant_at(layout.high_hz) + reach_s)
+        self._chirp_time_s = float(self._sweep.chirp_time_s)
         self._oscillator = Oscillator(
             self._sweep.chirp_time_s, sweep.rate_hz_per_s, stream.sample_rate_hz, layout.plan
         )
@@ -44,9 +45,13 @@ class Reception:
         #: Why there would be no ionogram, if the sweep ended now.
         self.excuse = "no samples arrived while the sweep was in the radio's band"
 
-    def reference(self, block: Block) -> Reference | None:
+    def _frequency_at(self, instant_s: float) -> float:
+        """To a fraction of a hertz: enough to choose samples by, though not to mix them."""
+        return self.layout.sounder.rate_hz_per_s * (instant_s - self._chirp_time_s)
+
+    def reference(self, block: Block, start_s: float) -> Reference | None:
         """What to mix this block with, or None if the sweep is not in it."""
-        first_hz = float(self._sweep.frequency_at(block.start_s))
+        first_hz = self._frequency_at(start_s)
         hz_per_sample = self.layout.sounder.rate_hz_per_s / float(block.mapping.rate_hz)
         low_hz = max(block.band_hz[0], self._sweep.start_hz)
         high_hz = min(block.band_hz[1], self._sweep.stop_hz)
@@ -68,7 +73,7 @@ class Reception:
         self._baseband.add(first, values, block.index + runs, block.coherence)
         self.excuse = "too few usable samples arrived for any column"
 
-    def columns(self, until_s: Fraction | None) -> list[Column]:
+    def columns(self, until_s: float | None) -> list[Column]:
         """Those that no sample after `until_s` can change; with None, all that have begun."""
         if self._mapping is None:
             return []
@@ -77,7 +82,7 @@ class Reception:
         ready_hz = math.inf
         if until_s is not None:
             lag_s = (layout.half_window + 1) * decimation + layout.plan.reach_samples
-            ready_hz = float(self._sweep.frequency_at(until_s))
+            ready_hz = self._frequency_at(until_s)
             ready_hz -= layout.sounder.rate_hz_per_s * lag_s / rate_hz
         columns = []
         while self._next < len(layout.frequency_hz) and layout.frequency_hz[self._next] <= ready_hz:
