@@ -114,9 +114,7 @@ def main():
                 f"{sweeps:6}  {cost:7.3f}  {fft:8.3f}  {cost / fft:9.2f}  {rival}  {peak_mb:7.0f}"
             )
         if arguments.search and arguments.peer:
-            print(
-                f"chirpsounder2's search for two rates: {pool.apply(peer.search, (arguments.peer,)):.2f}"
-            )
+            print(f"The peer's search, two rates: {pool.apply(peer.search, (arguments.peer,)):.2f}")
 
 
 if __name__ == "__main__":

@@ -83,6 +83,7 @@ class Pipeline:
 
     def status(self) -> dict[str, Any]:
         return {
+            "upcoming": self._calendar.upcoming(),
             "active_sweeps": len(self._receptions),
             "shed_sweeps": self._shed["sweeps"],
             "shed_survey_samples": self._shed["survey"],

@@ -18,6 +18,7 @@ from timing.schedule import Sweep
 
 # After a jump in time that skips more sweeps than this, one report stands for them all.
 _MAX_SEPARATE_REPORTS = 1000
+_MAX_UPCOMING = 30
 
 
 def describe(layout: Layout, sweep: Sweep, station: Station, stream: Stream) -> Attributes:
@@ -53,13 +54,14 @@ class Agenda:
         self.layout = layout
         self._stream = stream
         self._number: int | None = earlier._number if earlier else None
-        self._due_s = Fraction(0)
+        #: When the next sweep enters the band; 0 until the stream has given a time.
+        self.due_s = Fraction(0)
 
     def due(
         self, from_s: Fraction, to_s: Fraction, station: Station, excuse: str
     ) -> Iterator[Reception | Missed]:
         """Sweeps that enter the band before `to_s`. Those already gone at `from_s` are missed."""
-        if self._number is not None and to_s <= self._due_s:
+        if self._number is not None and to_s <= self.due_s:
             return
         layout, schedule = self.layout, self.layout.schedule
         alive = schedule.next_to_pass(layout.high_hz, from_s - layout.lag_s)
@@ -76,7 +78,7 @@ class Agenda:
             else:
                 yield Reception(layout, sweep, self._stream, attributes)
             number += 1
-        self._number, self._due_s = number, due_s
+        self._number, self.due_s = number, due_s
 
 
 class Calendar:
@@ -99,6 +101,21 @@ class Calendar:
 
     def expect(self, sounders: list[Sounder]) -> None:
         self._learnt = {s: self._learnt[s] if s in self._learnt else self._new(s) for s in sounders}
+
+    def upcoming(self) -> list[Attributes]:
+        """The next sweep of each sounder, soonest first, for as long as it is in the band."""
+        agendas = [a for a in (*self._listed, *self._learnt.values()) if a and a.due_s]
+        return [
+            {
+                "sounder": agenda.layout.sounder.name,
+                "start_time": format_instant(agenda.due_s),
+                "start_hz": agenda.layout.low_hz,
+                "stop_hz": agenda.layout.high_hz,
+                "rate_hz_per_s": agenda.layout.sounder.rate_hz_per_s,
+                "period_s": agenda.layout.sounder.period_s,
+            }
+            for agenda in sorted(agendas, key=lambda agenda: agenda.due_s)[:_MAX_UPCOMING]
+        ]
 
     def _new(self, sounder: Sounder) -> Agenda | None:
         try:

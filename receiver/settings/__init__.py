@@ -21,6 +21,7 @@ from receiver.settings.station import Station
 from receiver.settings.survey import Occupancy, Search
 from receiver.settings.timing import Timing
 from receiver.settings.uplink import Uplink
+from receiver.settings.web import Web
 
 MAX_SOUNDERS = 1000
 
@@ -40,6 +41,7 @@ class Settings(Section):
     scaling: Scaling = Scaling()
     phase: Phase | None = None
     advice: Advice | None = None
+    web: Web | None = None
     uplink: Uplink | None = None
     simulation: Simulation = Simulation()
 

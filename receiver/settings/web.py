@@ -1,0 +1,7 @@
+"""[web]: the station's web page."""
+
+from receiver.settings.base import Section
+
+
+class Web(Section):
+    pass
