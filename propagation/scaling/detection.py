@@ -52,12 +52,21 @@ def on_traces(
     needed = math.log(max(ratio.size, 1e4)) + _MARGIN
     reaches = 0, 1, max(steep // 5, 2), steep
     ceiling = math.exp(needed - _EXTENSION)
-    before, after = _ahead(ratio, reaches, ceiling), _ahead(ratio[::-1], reaches, ceiling)[::-1]
-    # In full, the two sides of a strong trace would vouch for any noise near it.
-    odds = np.maximum(before, after) + np.minimum(np.minimum(before, after), _SECOND_SIDE)
+    odds = np.zeros(ratio.shape, np.float32)
+    for drift in dict.fromkeys((0, reaches[2], round(steep / 2.2))):
+        before = _ahead(ratio, reaches, drift, ceiling)
+        after = _ahead(ratio[::-1], reaches, -drift, ceiling)[::-1]
+        # In full, the two sides of a strong trace would vouch for any noise near it.
+        both = np.maximum(before, after) + np.minimum(np.minimum(before, after), _SECOND_SIDE)
+        np.maximum(odds, both - 0.7 * (drift != 0), out=odds)
     odds += np.log(ratio)
     best = ndimage.maximum_filter1d(odds, 2 * steep + 1, axis=1)
     found = (odds > needed) & ((odds > best - _BESIDE) | (surprise > _STRONG))
+    if not evidence.sparse:
+        # A weak cell with nothing near it would otherwise add itself to a trace's end.
+        clear = ndimage.maximum_filter1d(found & (surprise > 3), 2 * reaches[2] + 3, axis=1)
+        company = ndimage.convolve1d(clear.astype(np.uint8), [1, 1, 0, 1, 1], 0, mode="constant")
+        found &= (company > 0) | (surprise > _STRONG)
     return np.asarray(found.repeat(columns, 0).repeat(rows, 1)[: shape[0], : shape[1]])
 
 
@@ -68,16 +77,16 @@ def _likelihood_ratio(surprise: Real, seen: float) -> Real:
     return np.asarray(1 - seen + seen * np.exp(np.minimum(fading, limit)))
 
 
-def _ahead(ratio: Real, reaches: tuple[int, ...], ceiling: float) -> Real:
-    """Log odds of each cell from the columns before it."""
-    rows, pad = ratio.shape[1], reaches[-1] + 1
+def _ahead(ratio: Real, reaches: tuple[int, ...], drift: int, ceiling: float) -> Real:
+    """Log odds of each cell from the columns before it, for traces that climb by `drift` rows."""
+    rows, pad = ratio.shape[1], reaches[-1] + abs(drift) + 1
     odds = np.empty(ratio.shape, np.float32)
     chain, totals = np.zeros(rows + 2 * pad), np.zeros(rows + 2 * pad)
     for number, column in enumerate(ratio):
         np.cumsum(chain, out=totals)
         expected = np.ones(rows)
         for reach, share in zip(reaches, _STEP_SHARES, strict=True):
-            within = totals[pad + reach :][:rows] - totals[pad - reach - 1 :][:rows]
+            within = totals[pad - drift + reach :][:rows] - totals[pad - drift - reach - 1 :][:rows]
             expected += within * (share / (2 * reach + 1))
         odds[number] = expected
         np.minimum(expected * column, ceiling, out=chain[pad:-pad])

@@ -9,13 +9,14 @@ from scipy import ndimage
 
 from propagation.layers import Real
 from propagation.scaling.detection import on_traces
-from propagation.scaling.noise import Evidence, weigh
+from propagation.scaling.noise import Evidence, flatten_bursts, weigh
 from propagation.scaling.sounding import Sounding
 
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 
 _PEAK_SURPRISE = 4.0
+_BURST_S = 0.9e-3
 _SIDELOBE_DB = 30.0
 _MOST_IN_COLUMN = 24
 _POLARISED_DB = 4.0
@@ -45,6 +46,12 @@ class Echoes:
     spread_s: Real
     #: 1 for O and -1 for X where the antennas tell; otherwise 0.
     wave: Indices
+    #: 1 where the echo's track is known to be level or to rise, -1 to fall; otherwise 0.
+    trend: Indices
+    #: How much delay the level and rising part of its track spans; 0 if unknown.
+    rise_s: Real
+    #: The typical SNR of its track.
+    track_db: Real
 
     @property
     def frequency_hz(self) -> Real:
@@ -73,6 +80,8 @@ def find_echoes(
         max(cell_s * evidence.grain[1], 20e-6 * evidence.sparse),
         (float(delay_s[0]), float(delay_s[-1])),
     )
+    if not evidence.sparse:
+        flatten_bursts(evidence, round(_BURST_S / cell_s))
     lines = _instrument_lines(sounding, evidence, flat_traces_s)
     found = on_traces(evidence, lines, steepest_s_per_hz * step_hz / cell_s)
     found &= (evidence.surprise > _PEAK_SURPRISE) & ~lines
@@ -130,7 +139,17 @@ def _peaks(
         wave = (lead_db > _POLARISED_DB).astype(np.intp) - (lead_db < -_POLARISED_DB)
     snr_db = np.minimum(sounding.snr_db[column, row].astype(float), 300)
     delay_s = np.interp(row + shift, np.arange(last + 1), sounding.delay_s)
-    echoes = Echoes(grid, column, delay_s, snr_db, cell_s * np.sqrt(variance + 1 / 12), wave)
+    echoes = Echoes(
+        grid,
+        column,
+        delay_s,
+        snr_db,
+        cell_s * np.sqrt(variance + 1 / 12),
+        wave,
+        0 * wave,
+        0 * delay_s,
+        snr_db,
+    )
 
     keep = np.ones(len(echoes), bool)
     for part in by_column(echoes):
@@ -170,11 +189,11 @@ def groups(labels: Indices) -> list[Indices]:
     return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(labels) else []
 
 
-def is_wide(echoes: Echoes) -> bool:
+def is_wide(echoes: Echoes, fewest: int = _FEWEST_COLUMNS) -> bool:
     grid = echoes.grid
-    narrowest_hz = max(_NARROWEST_HZ, (_FEWEST_COLUMNS - 1.1) * grid.step_hz)
+    narrowest_hz = max(_NARROWEST_HZ, (fewest - 1.1) * grid.step_hz)
     columns = len(np.unique(echoes.column))
-    return columns >= _FEWEST_COLUMNS and bool(np.ptp(echoes.frequency_hz) >= narrowest_hz)
+    return columns >= fewest and bool(np.ptp(echoes.frequency_hz) >= narrowest_hz)
 
 
 def _sustained(echoes: Echoes, steepest_s_per_hz: float) -> Mask:

@@ -14,6 +14,7 @@ from propagation.geometry import EARTH_RADIUS_M, SPEED_OF_LIGHT_M_PER_S
 from propagation.layers import Real
 
 _SHARES = np.concatenate([np.linspace(0, 0.9, 40, endpoint=False), 1 - np.geomspace(0.1, 1e-7, 60)])
+_SLAB_M = 70e3
 _RETARDATION = _SHARES * np.arctanh(_SHARES)
 
 
@@ -22,6 +23,8 @@ class Parabola:
     critical_hz: float
     base_m: float
     semi_thickness_m: float
+    #: Plasma frequency of a slab beneath, the daytime E region, as a share of the critical one.
+    screen: float = 0.0
 
     @property
     def peak_m(self) -> float:
@@ -29,7 +32,10 @@ class Parabola:
 
     def virtual_height_m(self, frequency_hz: Real) -> Real:
         share = np.minimum(frequency_hz / self.critical_hz, 1 - 1e-7)
-        return np.asarray(self.base_m + self.semi_thickness_m * share * np.arctanh(share))
+        height_m = self.base_m + self.semi_thickness_m * share * np.arctanh(share)
+        if self.screen:
+            height_m += _SLAB_M * (np.maximum(1 - (self.screen / share) ** 2, 1e-4) ** -0.5 - 1)
+        return np.asarray(height_m)
 
 
 def critical_share(depth: Real) -> Real:
@@ -71,3 +77,15 @@ def vertical_share(elevation: Real | float, height_m: Real | float) -> Real:
     """Plasma frequency over radio frequency, where a ray turns at this true height."""
     sine = EARTH_RADIUS_M * np.cos(elevation) / (EARTH_RADIUS_M + np.maximum(height_m, 50e3))
     return np.asarray(np.sqrt(1 - sine**2))
+
+
+def curve_miss(
+    layer: Parabola, frequency_hz: Real, height_m: Real, width_m: float, width_log: float
+) -> Real:
+    """Distance of vertical echoes from a layer's trace, in widths; sound also where it is steep."""
+    upward = np.abs(height_m - layer.virtual_height_m(frequency_hz)) / width_m
+    share = critical_share((height_m - layer.base_m) / layer.semi_thickness_m)
+    sideways = (
+        np.abs(np.log(frequency_hz / layer.critical_hz / np.maximum(share, 1e-3))) / width_log
+    )
+    return np.asarray(upward * sideways / np.maximum(np.hypot(upward, sideways), 1e-9))

@@ -11,6 +11,7 @@ from propagation.scaling.echoes import Echoes, Indices, Mask
 from propagation.scaling.equivalent import (
     Parabola,
     critical_share,
+    curve_miss,
     mirror,
     true_height_m,
     vertical_share,
@@ -42,7 +43,9 @@ def fit_midpoint(echoes: Echoes, path: Path, hops: int, start: Parabola) -> Midp
 
     def unpack(p: Real) -> tuple[Parabola, float]:
         thickness_m = start.semi_thickness_m * math.exp(p[2])
-        layer = Parabola(start.critical_hz * math.exp(p[0]), start.base_m + 1e5 * p[1], thickness_m)
+        layer = Parabola(
+            start.critical_hz * math.exp(p[0]), start.base_m + 1e5 * p[1], thickness_m, start.screen
+        )
         return layer, usual_shift_hz * math.exp(p[3])
 
     def misses(p: Real) -> tuple[Real, Real]:
@@ -59,12 +62,10 @@ def fit_midpoint(echoes: Echoes, path: Path, hops: int, start: Parabola) -> Midp
         nearer = np.minimum(miss[0], np.hypot(miss[1], 0.5))[:: len(echoes) // 300 + 1]
         return np.concatenate([nearer, p * (3, 1, 3, 4)])
 
-    shift_log = usual_shift_hz / frequency_hz.max()
-    trials = [
-        least_squares(residuals, [log, 0, 0, 0], loss="cauchy", bounds=(-1, 1), max_nfev=14)
-        for log in (0.0, -min(shift_log, 0.3), min(shift_log, 0.3))
-    ]
-    best = min(trials, key=lambda trial: trial.cost).x
+    # The first guess may have taken one wave for the other.
+    starts = np.outer(np.linspace(-1.2, 1.2, 13), [usual_shift_hz / frequency_hz.max(), 0, 0, 0])
+    guess = min(starts.clip(-0.4, 0.4), key=lambda p: np.log1p(residuals(p) ** 2).sum())
+    best = least_squares(residuals, guess, loss="cauchy", bounds=(-1, 1), ftol=1e-3, max_nfev=14).x
     layer, (miss, vertical_hz) = unpack(best)[0], misses(best)
     is_x = miss[1] < miss[0]
     fits = miss.min(axis=0) < 2.5
@@ -84,15 +85,3 @@ def fit_midpoint(echoes: Echoes, path: Path, hops: int, start: Parabola) -> Midp
         wave,
         bool(np.sum(fits & (share > 0.8)) >= 3),
     )
-
-
-def curve_miss(
-    layer: Parabola, frequency_hz: Real, height_m: Real, width_m: float, width_log: float
-) -> Real:
-    """Distance of vertical echoes from a layer's trace, in widths; sound also where it is steep."""
-    upward = np.abs(height_m - layer.virtual_height_m(frequency_hz)) / width_m
-    share = critical_share((height_m - layer.base_m) / layer.semi_thickness_m)
-    sideways = (
-        np.abs(np.log(frequency_hz / layer.critical_hz / np.maximum(share, 1e-3))) / width_log
-    )
-    return np.asarray(upward * sideways / np.maximum(np.hypot(upward, sideways), 1e-9))

@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from propagation.geometry import SPEED_OF_LIGHT_M_PER_S
 from propagation.layers import Real
 from propagation.scaling.echoes import Echoes, Grid, Indices, by_column, groups
 from propagation.scaling.results import Mode, Trace, Value
@@ -60,6 +61,12 @@ def typical(values: Real, floor: float) -> Value:
     """A median. It takes no letter U, since the values truly vary."""
     low, middle, high = np.quantile(values, [0.16, 0.5, 0.84])
     return Value(float(middle), math.hypot((high - low) / 2 / math.sqrt(len(values)), floor))
+
+
+def least_height(echoes: Echoes, height_m: Real) -> Value:
+    """The least virtual height of a vertical trace, passing over a stray low echo."""
+    doubt_m = max(echoes.grid.resolution_s * SPEED_OF_LIGHT_M_PER_S / 4, 1e3)
+    return Value(float(np.quantile(height_m, 0.04, method="nearest")), doubt_m)
 
 
 def mode_values(echoes: Echoes) -> dict[str, Value]:

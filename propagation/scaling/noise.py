@@ -46,6 +46,20 @@ def weigh(snr_db: Real) -> Evidence:
     return Evidence(surprise, measured, _grain(surprise[measured]), False)
 
 
+def flatten_bursts(evidence: Evidence, rows: int) -> None:
+    """Interference that lights many rows of a few columns becomes the noise there."""
+    surprise, rows = evidence.surprise, max(rows, 24)
+    lit = ndimage.uniform_filter1d((surprise > 2.5).astype(np.float32), rows, axis=1)
+    columns = np.flatnonzero(lit.max(axis=1) > 0.4)
+    beside = columns[:, None] + evidence.grain[0] * np.array([-5, -4, -3, -2, 2, 3, 4, 5])
+    for column, others in zip(columns, np.clip(beside, 0, len(lit) - 1), strict=True):
+        # Spread echoes light their neighbours too.
+        burst = (lit[column] > 0.4) & (lit[others].mean(axis=0) < 0.24)
+        if burst.any():
+            level = np.median(surprise[column, burst]) / math.log(2)
+            surprise[column, ndimage.maximum_filter1d(burst, rows // 2)] /= max(level, 1)
+
+
 def _of_picture(power: NDArray[np.float32], measured: NDArray[np.bool_]) -> NDArray[np.float32]:
     step = max(power.shape[1] // 1000, 1)
     middle, upper = np.quantile(power[:, ::step], [0.5, 0.9], axis=1)

@@ -4,21 +4,23 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from propagation.geometry import EARTH_RADIUS_M, SPEED_OF_LIGHT_M_PER_S, mirror_delay_s
 from propagation.layers import Real
 from propagation.scaling.echoes import Echoes, Indices, Mask, clusters, find_echoes, groups, is_wide
 from propagation.scaling.equivalent import fewest_hops, mirror, vertical_share
 from propagation.scaling.hypotheses import E_HEIGHT_M, Path
+from propagation.scaling.labels import label_echoes
 from propagation.scaling.midpoint import Midpoint, fit_midpoint
 from propagation.scaling.modes import mode_values, overall_values, traces_of, typical
-from propagation.scaling.naming import UNKNOWN, Explanation, explain, label_echoes
+from propagation.scaling.naming import UNKNOWN, Explanation, explain
 from propagation.scaling.results import Mode, Route, Scaled, Value
 from propagation.scaling.sounding import Sounding
-from propagation.scaling.tracks import link
+from propagation.scaling.tracks import link, with_shapes
 
 _STEEPEST_S_PER_HZ = 1.5e-9
+# Real traces stray from any model together, so the scores overstate the odds.
+_TEMPER = 2.0
 _CIRCUIT_S = 2 * math.pi * EARTH_RADIUS_M / SPEED_OF_LIGHT_M_PER_S
 _ROUTES: tuple[Route, ...] = ("direct", "long_path", "round_the_world")
 _PATH_VALUES = ("distance_m", "delay_offset_s", "fof2_hz", "hmf2_m")
@@ -40,10 +42,11 @@ def scale_oblique(sounding: Sounding) -> Scaled:
         return Scaled(overall_values([], echoes) | values, far, 0.0, {"equivalent_vertical": None})
 
     track = link(echoes, _STEEPEST_S_PER_HZ)
+    echoes = with_shapes(echoes, track)
     explanations = explain(sounding, echoes, track)
     labels = np.full(len(echoes), UNKNOWN)
     if explanations:
-        labels = _tidy(echoes, label_echoes(explanations[0], echoes, track))
+        labels = label_echoes(explanations[0], echoes, track)
     # With neither end of the delay scale fixed, the order of the modes is all that is known.
     located = sounding.distance_m is not None or not sounding.delay_is_relative
     modes, midpoints = [], {}
@@ -57,7 +60,7 @@ def scale_oblique(sounding: Sounding) -> Scaled:
     kept = labels != UNKNOWN
     strays = np.flatnonzero(~kept)
     for members in groups(clusters(echoes[strays], 1e6, 0.25e-3)):
-        if is_wide(part := echoes[strays[members]]):
+        if is_wide(part := echoes[strays[members]], fewest=7):
             kept[strays[members]] = True
             traces = traces_of(part, track[strays[members]])
             modes.append(Mode(None, None, mode_values(part), traces))
@@ -65,10 +68,11 @@ def scale_oblique(sounding: Sounding) -> Scaled:
 
     curve, confidence = None, 0.0
     if np.any(labels != UNKNOWN):
-        odds = np.exp([e.score - explanations[0].score for e in explanations])
+        odds = np.exp([(e.score - explanations[0].score) / _TEMPER for e in explanations])
         odds /= odds.sum()
         agree = [np.mean(e.labels == explanations[0].labels) > 0.8 for e in explanations]
         confidence = float(odds @ agree * np.mean(labels != UNKNOWN) * (1 - 0.97 ** len(echoes)))
+        confidence *= math.sqrt(np.mean(echoes.trend != 0))
         if located:
             found, curve = _path_values(
                 sounding, explanations, odds, midpoints, bool(labels.min() < 0)
@@ -101,29 +105,6 @@ def _routes(sounding: Sounding, delay_s: Real) -> Indices:
     return route
 
 
-def _tidy(echoes: Echoes, labels: Indices) -> Indices:
-    """Undo labels that only a few echoes bear, and give scatter to the mode it clings to."""
-    labels, grid = labels.copy(), echoes.grid
-    for label in np.unique(labels[labels != UNKNOWN]):
-        own = np.flatnonzero(labels == label)
-        parts = [own[members] for members in groups(clusters(echoes[own], 1.2e6, 0.25e-3))]
-        for part in parts:
-            if not is_wide(echoes[part]):
-                labels[part] = UNKNOWN
-    places = np.column_stack(
-        [
-            echoes.frequency_hz / max(3 * grid.step_hz, 300e3),
-            echoes.delay_s / max(4 * grid.resolution_s, 90e-6),
-        ]
-    )
-    for _ in range(3):
-        named, strays = np.flatnonzero(labels != UNKNOWN), np.flatnonzero(labels == UNKNOWN)
-        if len(named) and len(strays):
-            distance, nearest = KDTree(places[named]).query(places[strays])
-            labels[strays[distance < 1]] = labels[named[nearest[distance < 1]]]
-    return labels
-
-
 def _mode(
     echoes: Echoes, track: Indices, label: int, path: Path, midpoint: Midpoint | None, located: bool
 ) -> Mode:
@@ -149,7 +130,7 @@ def _is_sporadic(echoes: Echoes, high: Mask, share: float) -> bool:
     """The regular layer ends in a nose, under 4.3 MHz at vertical incidence. Es just stops."""
     top_hz = echoes.frequency_hz.max()
     near_top = echoes.frequency_hz > 0.88 * top_hz
-    body_s = echoes.delay_s[~high & ~near_top]
+    body_s = echoes.delay_s[~high & ~near_top & (echoes.frequency_hz > 0.65 * top_hz)]
     if top_hz * share > 4.4e6 or not len(body_s):
         return bool(top_hz * share > 4.4e6)
     rise_s = np.quantile(echoes.delay_s[near_top], 0.85) - np.median(body_s)
@@ -187,12 +168,12 @@ def _path_values(
     midpoint = midpoints[min(usable)]
     layer, layers = midpoint.layer, [e.layer or midpoint.layer for e in explanations]
     # Only the high ray comes near the peak.
-    share = 0.025 if np.sum(midpoint.high & midpoint.fits) >= 5 else 0.05
+    share = 0.03 if np.sum(midpoint.high & midpoint.fits) >= 5 else 0.05
     share = math.hypot(
         share, 0 if has_e else 0.04, scatter([math.log(x.critical_hz) for x in layers])
     )
     values["fof2_hz"] = Value.read(layer.critical_hz, share * layer.critical_hz)
-    doubt_m = math.hypot(18e3 if has_e else 30e3, scatter([x.peak_m for x in layers]))
+    doubt_m = math.hypot(25e3 if has_e else 40e3, scatter([x.peak_m for x in layers]))
     values["hmf2_m"] = Value.read(layer.peak_m, doubt_m)
     order = np.flatnonzero(midpoint.fits)[np.argsort(midpoint.frequency_hz[midpoint.fits])]
     order = order[:: len(order) // 200 + 1]

@@ -5,6 +5,7 @@ from typing import Literal, TypeAlias
 
 from propagation.layers import Real
 
+Region: TypeAlias = Literal["E", "F"]
 Route: TypeAlias = Literal["direct", "long_path", "round_the_world"]
 
 # URSI's accuracy rules: a reading is plain within 2%, and uncertain beyond.
@@ -49,7 +50,7 @@ class Trace:
 @dataclass(frozen=True)
 class Mode:
     hops: int | None
-    layer: Literal["E", "F"] | None
+    layer: Region | None
     values: dict[str, Value]
     traces: list[Trace]
     sporadic: bool = False

@@ -12,6 +12,8 @@ from dsp.arrays import Real
 from propagation.geometry import SPEED_OF_LIGHT_M_PER_S, ground_distance_m
 from receiver.ionogram import Attributes, Ionogram
 from receiver.plots.canvas import duration_label, png
+from receiver.plots.overlay import draw_values
+from receiver.scaling.stored import Values
 from timing.instants import parse_instant, to_datetime
 
 _MAX_ROWS, _MAX_COLUMNS = 600, 1100
@@ -21,9 +23,13 @@ _KM_PER_MS = SPEED_OF_LIGHT_M_PER_S / 1e6
 Limits = tuple[float, float]
 
 
-def plot_ionogram(ionogram: Ionogram, path: Path, delay_ms: Limits | None = None) -> None:
+def plot_ionogram(
+    ionogram: Ionogram, path: Path, delay_ms: Limits | None = None, values: Values | None = None
+) -> None:
     with png(path) as figure:
-        draw_ionogram(figure, ionogram, delay_ms)
+        axes = draw_ionogram(figure, ionogram, delay_ms)
+        if values:
+            draw_values(axes, values)
 
 
 def draw_ionogram(figure: Figure, ionogram: Ionogram, delay_ms: Limits | None = None) -> Axes:

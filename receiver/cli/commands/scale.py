@@ -6,10 +6,10 @@ With --json, one file gives one object; several files, or a folder, give a list.
 import argparse
 from pathlib import Path
 
-from receiver.archive.reading import ionogram_files, read_ionogram
 from receiver.cli.options import add_json
 from receiver.cli.output import emit, emit_json
 from receiver.errors import InputError
+from receiver.scaling.batch import Batch
 from receiver.scaling.reading import scale
 from receiver.scaling.text import summary
 
@@ -20,19 +20,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    files = ionogram_files(arguments.files)
-    results, faults = [], []
-    for file in files:
+    batch, results = Batch(arguments.files), []
+    for file, ionogram in batch:
         try:
-            values = scale(read_ionogram(file))
+            values = scale(ionogram)
         except InputError as error:
-            faults.append(str(error) if str(file) in str(error) else f"{file}: {error}")
+            batch.refuse(file, str(error))
             continue
         if arguments.json:
             results.append({"file": str(file), **values})
         else:
             emit(f"{file}\n{summary(values)}")
     if results:
-        emit_json(results[0] if len(files) == 1 and files == arguments.files else results)
-    if faults:
-        raise InputError("\n".join(faults))
+        alone = len(batch.files) == 1 and batch.files == arguments.files
+        emit_json(results[0] if alone else results)
+    batch.raise_faults()

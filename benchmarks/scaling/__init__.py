@@ -1,0 +1,1 @@
+"""The scaler against labelled measurements and simulated truth."""

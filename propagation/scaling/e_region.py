@@ -1,0 +1,71 @@
+"""The E region of a vertical ionogram."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from propagation.layers import Real
+from propagation.magnetic import o_frequency_hz, x_frequency_hz
+from propagation.scaling.echoes import Echoes, Indices, Mask, groups
+from propagation.scaling.modes import band_edge, least_height
+from propagation.scaling.results import Value
+
+_FOE_HZ = (0.9e6, 4.6e6)
+_CUSP_RISE_M = 7e3
+
+
+@dataclass(frozen=True)
+class ERegion:
+    values: dict[str, Value]
+    #: The regular layer's O trace.
+    regular: Mask
+    sporadic: bool
+
+
+def read_e_region(echoes: Echoes, height_m: Real, track: Indices, gyro_hz: float) -> ERegion:
+    """The regular layer's trace curls up at its end, where that of sporadic E stays level."""
+    values = dict.fromkeys(("foe_hz", "h_e_m", "foes_hz", "h_es_m"), Value())
+    frequency_hz, regular = echoes.frequency_hz, np.zeros(len(echoes), bool)
+    cusps = []
+    for members in groups(track):
+        top = int(height_m[members].argmax())
+        rising = members[: top + 1]
+        if len(rising) < 4 or np.mean(echoes.wave[rising]) < -0.5:
+            continue
+        rise_m = height_m[rising[-1]] - np.quantile(height_m[rising], 0.25)
+        steady = (
+            np.corrcoef(frequency_hz[rising], height_m[rising])[0, 1] > 0.7 if rise_m else False
+        )
+        late = height_m[rising[-1]] - np.interp(
+            frequency_hz[rising[-1]] - 0.5e6, frequency_hz[rising], height_m[rising]
+        )
+        steady &= np.ptp(frequency_hz[rising]) >= 250e3 and height_m[rising].min() < 135e3
+        if steady and late > _CUSP_RISE_M and _FOE_HZ[0] < frequency_hz[rising[-1]] < _FOE_HZ[1]:
+            cusps.append((frequency_hz[rising[-1]], rise_m, rising))
+    beyond = np.ones(len(echoes), bool)
+    if cusps:
+        top_hz, rise_m, rising = min(cusps, key=lambda cusp: cusp[0])
+        regular[rising] = True
+        # The less of the cusp is seen, the further the critical frequency lies beyond it.
+        short_hz = echoes.grid.step_hz / 2 + 0.08 * top_hz * np.exp(-rise_m / 12e3)
+        values["foe_hz"] = Value.read(top_hz + short_hz, short_hz)
+        values["h_e_m"] = least_height(echoes[regular], height_m[regular])
+        level = height_m < np.median(height_m[regular]) + 15e3
+        beyond = level & (frequency_hz > x_frequency_hz(top_hz + short_hz, gyro_hz))
+    sporadic = len(np.unique(echoes.column[beyond])) >= 4
+    if sporadic:
+        values["foes_hz"] = _foes(echoes[beyond], gyro_hz)
+        values["h_es_m"] = least_height(echoes[beyond], height_m[beyond])
+    return ERegion(values, regular, sporadic)
+
+
+def _foes(echoes: Echoes, gyro_hz: float) -> Value:
+    if np.any(echoes.wave > 0):
+        return band_edge(echoes[echoes.wave > 0], upper=True)
+    top = band_edge(echoes, upper=True)
+    assert top.number is not None
+    # The top of the trace is the X wave's, unless it lies so low that X is absorbed.
+    if top.is_bound or top.number < 2.5 * gyro_hz:
+        return top
+    ordinary_hz = float(o_frequency_hz(np.array(top.number), gyro_hz))
+    return Value(ordinary_hz, float(np.hypot(top.uncertainty or 0, gyro_hz / 6)), "J")
