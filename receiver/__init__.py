@@ -11,17 +11,32 @@ if TYPE_CHECKING:
     from receiver.archive.reading import read_ionogram
     from receiver.errors import InputError
     from receiver.ionogram import Ionogram
+    from receiver.network.client import Client, Entry
     from receiver.network.frames import Frame, FrameError
+    from receiver.network.requests import LinkError
     from receiver.network.subscriber import Subscriber
 
-__all__ = ["Frame", "FrameError", "InputError", "Ionogram", "Subscriber", "read_ionogram"]
+__all__ = [
+    "Client",
+    "Entry",
+    "Frame",
+    "FrameError",
+    "InputError",
+    "Ionogram",
+    "LinkError",
+    "Subscriber",
+    "read_ionogram",
+]
 
 # Imported on first use, so that the command line starts quickly.
 _HOMES = {
+    "Client": "network.client",
+    "Entry": "network.client",
     "Frame": "network.frames",
     "FrameError": "network.frames",
     "InputError": "errors",
     "Ionogram": "ionogram",
+    "LinkError": "network.requests",
     "Subscriber": "network.subscriber",
     "read_ionogram": "archive.reading",
 }

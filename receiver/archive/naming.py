@@ -1,12 +1,52 @@
-"""Where in an archive an ionogram belongs."""
+"""Where in an archive an ionogram belongs, and what a file's name says about it."""
 
 import hashlib
+import re
+from datetime import datetime
 from pathlib import Path
+from typing import NamedTuple
 
 from receiver.ionogram import Ionogram
 from timing.instants import parse_instant, to_datetime
 
+OCCUPANCY_FOLDER = "occupancy"
+DAY_PATTERN = r"[0-9]{4}-[0-9]{2}-[0-9]{2}"
+
 _MAX_NAME_BYTES = 64
+_SAFE = r"(?:[^\W_]|[-%~]){1,64}"
+_PRODUCT = re.compile(
+    rf"(?P<occupancy>{OCCUPANCY_FOLDER}/)?(?P<day>{DAY_PATTERN})/"
+    rf"(?P<station>{_SAFE})_(?P<sounder>{_SAFE})_(?P<time>[0-9]{{8}}T[0-9]{{6}}(?:\.[0-9]{{1,9}})?Z)"
+    r"(?P<first>_[0-9]{1,12}kHz)?(?:_simulated)?\.(?P<suffix>nc|sigmf-meta|sigmf-data)"
+)
+
+
+class ProductName(NamedTuple):
+    """Sorts by time. `station` and `sounder` are as `safe_name` writes them."""
+
+    time_ms: int
+    #: From the archive's root.
+    path: str
+    station: str
+    sounder: str
+    is_ionogram: bool
+
+
+def parse_name(path: str) -> ProductName | None:
+    """None unless the daemon could have given a file this path within its archive."""
+    found = _PRODUCT.fullmatch(path)
+    if not found or found["day"].replace("-", "") != found["time"][:8]:
+        return None
+    is_ionogram = found["suffix"] == "nc" and not found["occupancy"]
+    if (is_ionogram and not found["first"]) or (
+        found["occupancy"] and (found["sounder"], found["suffix"]) != (OCCUPANCY_FOLDER, "nc")
+    ):
+        return None
+    try:
+        time_ms = round(datetime.fromisoformat(found["time"]).timestamp() * 1000)
+    except ValueError:
+        return None
+    return ProductName(time_ms, path, found["station"], found["sounder"], is_ionogram)
 
 
 def safe_name(text: str) -> str:
@@ -43,3 +83,14 @@ def relative_path(ionogram: Ionogram) -> Path:
     if attributes.get("simulated"):
         parts.append("simulated")
     return Path(f"{start:%Y-%m-%d}", "_".join(parts) + ".nc")
+
+
+def checked_name(ionogram: Ionogram) -> ProductName:
+    """The name of an ionogram from the network. Raises ValueError if it can have none."""
+    try:
+        name = parse_name(relative_path(ionogram).as_posix())
+    except (KeyError, OverflowError) as error:
+        raise ValueError(f"the ionogram's station, sounder or time is unusable: {error}") from error
+    if name is None:
+        raise ValueError("the ionogram's names, time or first frequency are out of range")
+    return name

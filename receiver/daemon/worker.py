@@ -42,7 +42,7 @@ class Worker(Generic[Job, Result]):
         self._changed = threading.Condition()
         self._outcomes: queue.SimpleQueue[tuple[Job, Result | None]] = queue.SimpleQueue()
         self._child: tuple[BaseProcess, Connection] | None = None
-        self._busy = self._closed = False
+        self._busy = self._closed = self._abandoned = False
         self.done = self.failed = 0
         #: The last job's fault; None once a job succeeds.
         self.error: str | None = None
@@ -95,6 +95,13 @@ class Worker(Generic[Job, Result]):
             self._changed.notify_all()
         self._thread.join(5)
 
+    def abandon(self) -> None:
+        """End at once and without complaint, when the jobs no longer matter."""
+        with self._changed:
+            self._closed = self._abandoned = True
+            self._changed.notify_all()
+        self._thread.join(5)
+
     def _pop(self) -> Job:
         job, size_bytes = self._waiting.popleft()
         self._waiting_bytes -= size_bytes
@@ -114,6 +121,8 @@ class Worker(Generic[Job, Result]):
                 job, self._busy = self._pop(), True
             result = self._persevere(job)
             with self._changed:
+                if self._abandoned:
+                    break
                 if self.error is None:
                     self.done += 1
                     self._outcomes.put((job, result))
@@ -131,7 +140,7 @@ class Worker(Generic[Job, Result]):
             if verdict == "done":
                 self.error = None
                 return value  # type: ignore[no-any-return]
-            if value != self.error:
+            if value != self.error and not self._abandoned:
                 log.error("%s: %s", self._name, value)
             self.error = value
             deaths += verdict == "died"

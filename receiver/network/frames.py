@@ -13,6 +13,10 @@ from numpy.typing import NDArray
 from receiver.ionogram import FORMAT_VERSION, Column, Ionogram, Missed, Variable
 
 MAX_HEADER_BYTES = 4 * 2**20
+MAX_PART_BYTES = 256 * 2**20
+_MAX_ARRAYS = 256
+_MAX_DEPTH = 32
+_MAX_NAME_CHARACTERS = 256
 _ENVELOPE = ("kind", "run_id", "sequence", "arrays")
 
 
@@ -87,7 +91,7 @@ def _finite(value: Any) -> Any:
 
 
 def encode(frame: Frame) -> list[Any]:
-    arrays = [np.ascontiguousarray(variable.values) for variable in frame.variables.values()]
+    arrays = [np.asarray(variable.values, order="C") for variable in frame.variables.values()]
     listing = [
         {"name": name, "dtype": array.dtype.str, "shape": array.shape, "dims": variable.dimensions}
         for (name, variable), array in zip(frame.variables.items(), arrays, strict=True)
@@ -96,12 +100,38 @@ def encode(frame: Frame) -> list[Any]:
     return [frame.topic.encode(), strict_json(header).encode(), *(a.data for a in arrays)]
 
 
+def decode_object(part: bytes) -> dict[str, Any]:
+    """One strict JSON object of limited size and depth, or FrameError."""
+    if len(part) > MAX_HEADER_BYTES:
+        raise FrameError(f"a header has at most {MAX_HEADER_BYTES:,} bytes")
+    try:
+        value = json.loads(part.decode(), parse_constant=_refuse_constant)
+    except (ValueError, RecursionError) as error:
+        raise FrameError(f"malformed JSON: {error!r:.200}") from error
+    if not isinstance(value, dict) or not _shallow(value, _MAX_DEPTH):
+        raise FrameError(f"a header is a JSON object at most {_MAX_DEPTH} levels deep")
+    return value
+
+
+def _refuse_constant(name: str) -> None:
+    raise ValueError(f"JSON has no {name}")
+
+
+def _shallow(value: dict[str, Any] | list[Any], levels: int) -> bool:
+    items = value.values() if isinstance(value, dict) else value
+    return levels > 0 and all(_shallow(i, levels - 1) for i in items if isinstance(i, dict | list))
+
+
 def decode(parts: Sequence[bytes]) -> Frame:
     """Trusts nothing: whatever is malformed raises FrameError."""
-    if len(parts) < 2 or len(parts[1]) > MAX_HEADER_BYTES:
-        raise FrameError("a frame has a topic and a header of limited size")
+    if not 2 <= len(parts) <= 2 + _MAX_ARRAYS:
+        raise FrameError(f"a frame has a topic, a header and at most {_MAX_ARRAYS} arrays")
+    header = decode_object(parts[1])
     try:
-        header = json.loads(parts[1])
+        _identifier(header["kind"])
+        for name in (header["station"], *({header.get("sounder")} - {None})):
+            if not isinstance(name, str) or not 0 < len(name) <= _MAX_NAME_CHARACTERS:
+                raise ValueError("stations and sounders have short names")
         variables = {
             _identifier(entry["name"]): _variable(entry, part)
             for entry, part in zip(header["arrays"], parts[2:], strict=True)
@@ -116,7 +146,7 @@ def decode(parts: Sequence[bytes]) -> Frame:
 
 def _identifier(name: str) -> str:
     if not re.fullmatch(r"[a-z][a-z0-9_]{0,63}", name):
-        raise ValueError(f"bad array or dimension name {name!r}")
+        raise ValueError(f"bad kind, array or dimension name {name!r}")
     return name
 
 

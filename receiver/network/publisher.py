@@ -1,13 +1,16 @@
 """Send frames to whoever listens, without ever waiting for them."""
 
-import errno
 import uuid
 from collections import Counter
+from collections.abc import Callable
+from typing import Any
 
 import zmq
 
 from receiver.errors import InputError, OperationError
 from receiver.network.frames import Frame, encode
+from receiver.network.keys import Lock
+from receiver.network.sockets import Door, Socket
 
 #: Frames queued for a slow subscriber before it starts to lose them.
 HIGH_WATER_FRAMES = 2000
@@ -15,15 +18,16 @@ HIGH_WATER_FRAMES = 2000
 _LINGER_MS = 2000
 
 
-def bind(socket: "zmq.Socket[bytes]", endpoint: str, setting: str) -> None:
-    try:
-        socket.bind(endpoint.replace("://localhost:", "://127.0.0.1:"))
-    except zmq.ZMQError as error:
-        # An address may be missing only because the network is not up yet: worth a restart.
-        kind = OperationError if error.errno == errno.EADDRNOTAVAIL else InputError
-        raise kind(
-            f"{setting}: cannot listen on {endpoint}: {zmq.strerror(error.errno or 0)}"
-        ) from error
+def open_feed(door: Door, kind: int, endpoint: str) -> Socket:
+    # Subscribers send only their topics, so their messages are small.
+    return door.listen(
+        kind,
+        endpoint,
+        "[publish] bind",
+        sndhwm=HIGH_WATER_FRAMES,
+        linger=_LINGER_MS,
+        maxmsgsize=4096,
+    )
 
 
 class Publisher:
@@ -31,28 +35,33 @@ class Publisher:
 
     def __init__(self, endpoint: str) -> None:
         self.run_id = uuid.uuid4().hex
+        #: Also gets the kind and the encoded parts of each frame. It must not wait.
+        self.copy_to: Callable[[str, list[Any]], None] | None = None
+        self._endpoint = endpoint
         self._sequences: Counter[str] = Counter()
-        self._context = zmq.Context()
-        self._socket = self._context.socket(zmq.PUB)
-        self._socket.sndhwm = HIGH_WATER_FRAMES
-        self._socket.linger = _LINGER_MS
-        # Subscribers send only their topics.
-        self._socket.maxmsgsize = 4096
-        # Frees the queues of subscribers that vanished without closing.
-        self._socket.tcp_keepalive, self._socket.tcp_keepalive_idle = 1, 60
-        self._socket.ipv6 = "[" in endpoint
+        self._open(None)
+
+    def _open(self, lock: Lock | None) -> None:
+        self._door = Door(lock)
         try:
-            bind(self._socket, endpoint, "[publish] bind")
+            self._socket = open_feed(self._door, zmq.PUB, self._endpoint)
         except (InputError, OperationError):
             self.close()
             raise
+
+    def require_keys(self, lock: Lock) -> None:
+        """Call this before the first frame. Whoever has connected by then is cut off."""
+        self.close()
+        self._open(lock)
 
     def publish(self, frame: Frame) -> None:
         topic = frame.topic
         header = {**frame.header, "run_id": self.run_id, "sequence": self._sequences[topic]}
         self._sequences[topic] += 1
-        self._socket.send_multipart(encode(Frame(header, frame.variables)))
+        parts = encode(Frame(header, frame.variables))
+        self._socket.send_multipart(parts)
+        if self.copy_to:
+            self.copy_to(frame.kind, parts)
 
     def close(self) -> None:
-        self._socket.close()
-        self._context.term()
+        self._door.close()

@@ -4,12 +4,17 @@ import argparse
 import logging
 import threading
 import time
+from collections.abc import Generator
+from contextlib import closing
 from pathlib import Path
+from urllib.parse import unquote
 
+from receiver.archive.naming import checked_name
 from receiver.archive.store import make_folder, store
 from receiver.cli.options import on_stop_signal, positive
 from receiver.cli.output import emit, emit_json
-from receiver.errors import OperationError
+from receiver.errors import InputError, OperationError
+from receiver.network.client import Client, follow_frames
 from receiver.network.frames import Frame, FrameError, strict_json
 from receiver.network.subscriber import Subscriber
 
@@ -31,6 +36,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--timeout-s", type=positive, metavar="S", help="fail if no frame comes for this long"
     )
+    past = parser.add_mutually_exclusive_group()
+    past.add_argument(
+        "--since",
+        metavar="UTC",
+        help="ionograms only: the archive from this time on, then new ones",
+    )
+    past.add_argument(
+        "--latest", action="store_true", help="ionograms only: each path's last, then new ones"
+    )
+    parser.add_argument("--key-file", type=Path, metavar="FILE", help="your secret key")
+    parser.add_argument("--server-key", metavar="KEY", help="the publisher's public key")
     form = parser.add_mutually_exclusive_group()
     form.add_argument("--json", action="store_true", help="print one list of headers at the end")
     form.add_argument("--json-lines", action="store_true", help="print each header as it comes")
@@ -42,17 +58,15 @@ def run(arguments: argparse.Namespace) -> None:
     stop = threading.Event()
     on_stop_signal(stop.set)
     headers = []
-    count, lost, heard_s = 0, 0, time.monotonic()
-    with Subscriber(arguments.endpoint, arguments.topic or [""]) as subscriber:
+    count, heard_s = 0, time.monotonic()
+    source = _caught_up if arguments.since or arguments.latest else _live
+    with closing(source(arguments)) as frames:
         while not stop.is_set() and count < (arguments.count or count + 1):
             if arguments.timeout_s and time.monotonic() > heard_s + arguments.timeout_s:
                 break
-            if (frame := _next(subscriber, arguments.out)) is None:
+            if (frame := next(frames)) is None or not _save(frame, arguments.out):
                 continue
             count, heard_s = count + 1, time.monotonic()
-            if subscriber.lost > lost:
-                log.warning("%d frames were lost", subscriber.lost - lost)
-                lost = subscriber.lost
             if arguments.json:
                 headers.append(frame.header)
             else:
@@ -63,19 +77,49 @@ def run(arguments: argparse.Namespace) -> None:
         raise OperationError(f"no frame from {arguments.endpoint} in {arguments.timeout_s:g} s")
 
 
-def _next(subscriber: Subscriber, out: Path | None) -> Frame | None:
-    try:
-        frame = subscriber.receive(0.1)
-        if frame and out and frame.kind == "ionogram":
-            log.info("wrote %s", store(out, frame.ionogram()))
-    except (FrameError, KeyError, ValueError) as error:
-        log.warning("ignored a frame: %s", error)
-        return None
-    return frame
+def _live(arguments: argparse.Namespace) -> Generator[Frame | None, None, None]:
+    keys = {"key_file": arguments.key_file, "server_key": arguments.server_key}
+    with Subscriber(arguments.endpoint, arguments.topic or [""], **keys) as subscriber:
+        while True:
+            lost, frame = subscriber.lost, None
+            try:
+                frame = subscriber.receive(0.1)
+            except FrameError as error:
+                log.warning("ignored a frame: %s", error)
+            if subscriber.lost > lost:
+                log.warning("%d frames were lost", subscriber.lost - lost)
+            yield frame
+
+
+def _caught_up(arguments: argparse.Namespace) -> Generator[Frame | None, None, None]:
+    prefixes = tuple(arguments.topic or [""])
+    if not all("ionogram/".startswith(prefix[:9]) for prefix in prefixes):
+        raise InputError("--since and --latest give ionograms only: begin --topic with ionogram/")
+    # What a lone topic names in full need not be fetched to be left out.
+    names = [unquote(name) for name in prefixes[0].split("/")[1:-1]] if len(prefixes) == 1 else []
+    station, sounder, *_ = *names, None, None
+    keys = {"key_file": arguments.key_file, "server_key": arguments.server_key}
+    with Client(arguments.endpoint, **keys, timeout_s=min(arguments.timeout_s or 15, 15)) as client:
+        for frame in follow_frames(client, arguments.since, station, sounder):
+            yield frame if frame and frame.topic.startswith(prefixes) else None
+
+
+def _save(frame: Frame, out: Path | None) -> bool:
+    if out and frame.kind == "ionogram":
+        try:
+            checked_name(ionogram := frame.ionogram())
+            log.info("wrote %s", store(out, ionogram))
+        except OSError:
+            raise
+        except Exception as error:  # noqa: BLE001 (HDF5 has many ways to refuse strange contents)
+            log.warning("ignored a frame: %s", error)
+            return False
+    return True
 
 
 def _line(frame: Frame) -> str:
     fields = [f"{key}={frame.header[key]}" for key in _SHOWN if key in frame.header]
     fields += [f"{name}{list(array.shape)}" for name, array in frame.arrays.items()]
-    line = " ".join([frame.topic, f"#{frame.header.get('sequence')}", *fields])
+    number = f"#{frame.header['sequence']}" if "sequence" in frame.header else "archived"
+    line = " ".join([frame.topic, number, *fields])
     return "".join(c if c.isprintable() else "?" for c in line)
