@@ -24,7 +24,8 @@ from receiver.settings.outputs import Archive, Publish
 log = logging.getLogger(__name__)
 
 #: How long the last ionograms may take to reach the hub when a station stops.
-FINISH_S = 5.0
+FINISH_S = 15.0
+_BRIEFLY_S = 2.0
 _SILENT_AFTER_S = 30.0
 UNKNOWN_DISK = dict.fromkeys(
     ("free_bytes", "total_bytes", "archive_bytes", "removed_files", "error")
@@ -98,8 +99,8 @@ class Archivist:
         return {"catch_up_port": self.port, "disk": {**self._disk, "error": error}}
 
     def close(self) -> None:
-        self._housekeeping.finish(FINISH_S)
-        if self._serving.finish(FINISH_S):
+        self._housekeeping.finish(_BRIEFLY_S)
+        if self._serving.finish(_BRIEFLY_S):
             self._door.close()
 
 
@@ -123,7 +124,9 @@ class StationArchivist:
             delivery, chore = self._uplink
             if finish:
                 archivist.catalogue.refresh(force=True)
-                chore.finish(FINISH_S if chore.error is None else 0)
+                # A hub that is down is not worth a long wait: the next start will deliver.
+                if not chore.finish(_BRIEFLY_S) and delivery.status()["connected"]:
+                    chore.finish(FINISH_S)
             status["uplink"] = {**delivery.status(), "error": chore.error}
         if finish:
             archivist.close()

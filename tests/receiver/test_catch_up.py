@@ -131,5 +131,8 @@ def test_subscribe_catches_up(archive, tmp_path, ionosonde):
 
 
 def test_silence_is_an_error():
-    with Client(free_endpoint(), timeout_s=0.1) as client, pytest.raises(LinkError, match="no station"):
+    with (
+        Client(free_endpoint(), timeout_s=0.1) as client,
+        pytest.raises(LinkError, match="no station"),
+    ):
         client.latest()

@@ -10,7 +10,6 @@ from pathlib import Path
 import digital_rf
 import numpy as np
 import pytest
-import zmq
 
 from receiver import Subscriber, read_ionogram
 from tests.support import EPOCH_S, free_endpoint, shared_data, sounder, write_toml
@@ -60,22 +59,6 @@ def test_sigterm_keeps_the_partial_sweep(tmp_path, spawn):
     (stored,) = map(read_ionogram, (tmp_path / "ionograms/2026-09-21").glob("*.nc"))
     np.testing.assert_array_equal(stored.snr_db, ionograms[0].snr_db)
     assert (stored.attributes["complete"], stored.attributes["simulated"]) == (0, 1)
-
-
-def test_a_frozen_subscriber_holds_nothing_up(tmp_path, spawn):
-    endpoint = free_endpoint()
-    # 8,000 columns of 12 kB: far more than the queues and the kernel will hold.
-    entry = sounder(
-        step_hz=100, window_s=0.1, max_delay_s=0.054, period_s=4, start_hz=14.8e6, stop_hz=15.2e6
-    )
-    config = station(tmp_path, endpoint, {**SIMULATOR, "duration_s": 8, "speed": 0}, entry)
-    with zmq.Context() as context, context.socket(zmq.SUB) as frozen:
-        frozen.rcvhwm, frozen.linger = 1, 0
-        frozen.subscribe("")
-        frozen.connect(endpoint)
-        assert spawn("run", config).wait(120) == 0
-        assert frozen.poll(0)
-    assert len(list(tmp_path.rglob("*.nc"))) >= 2
 
 
 def test_subscribe_and_the_documented_subscriber_get_the_ionogram(tmp_path, spawn):

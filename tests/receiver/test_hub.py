@@ -84,12 +84,12 @@ def test_three_stations_a_cut_link_and_a_killed_hub_lose_and_repeat_nothing(tmp_
     config = write_toml(tmp_path / "hub.toml", **network.sections)
     roots = [tmp_path / f"archive{i}" for i in range(3)]
 
-    def all_grow(*folders):
-        before = [len(names_in(folder)) for folder in folders]
-        eventually(lambda: all(len(names_in(f)) > n + 1 for f, n in zip(folders, before)))  # noqa: B905
+    def all_grow():
+        before = {root: len(names_in(root)) for root in roots}
+        eventually(lambda: all(len(names_in(root)) > before[root] + 1 for root in roots))
 
     def at_hub():
-        return {name for name in names_in(network.archive) if "/TGO_" in name}
+        return set(names_in(network.archive))
 
     with closing(Link(network.gate)) as link:
         hub, daemons = spawn("hub", config), []
@@ -98,7 +98,7 @@ def test_three_stations_a_cut_link_and_a_killed_hub_lose_and_repeat_nothing(tmp_
                 tmp_path / f"station{i}.toml",
                 station={"name": name},
                 radio={"driver": "simulator", "sample_rate_hz": 100e3, "center_frequency_hz": 15e6},
-                sounder=[sounder(period_s=0.5, start_hz=14.98e6, stop_hz=15.02e6, window_s=0.1)],
+                sounder=[sounder(period_s=0.5, start_hz=14.98e6, stop_hz=15.02e6, window_s=0.3)],
                 publish={"bind": free_endpoint()},
                 archive={"path": str(roots[i])},
                 uplink={
@@ -111,16 +111,16 @@ def test_three_stations_a_cut_link_and_a_killed_hub_lose_and_repeat_nothing(tmp_
         with Subscriber(network.feed, ["column/"], **network.access("reader")) as feed:
             for name in STATIONS:
                 first_frame(feed, lambda frame, name=name: frame.header["station"] == name)
-        eventually(at_hub)
+        eventually(lambda: any("/TGO_" in name for name in at_hub()))
         link.up = False
-        all_grow(*roots)
+        all_grow()
         hub.kill()
         hub.wait()
-        all_grow(*roots)
-        backlog = set(names_in(roots[0])) - at_hub()
-        assert len(backlog) >= 2
+        all_grow()
+        backlogs = [set(names_in(root)) - at_hub() for root in roots]
+        assert all(backlogs)
         hub, link.up = spawn("hub", config), True
-        eventually(lambda: backlog <= at_hub())
+        eventually(lambda: set.union(*backlogs) <= at_hub())
         for daemon in daemons:
             daemon.terminate()
         assert [daemon.wait(60) for daemon in daemons] == [0, 0, 0]

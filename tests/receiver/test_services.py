@@ -25,20 +25,30 @@ from tests.network_support import first_frame, ionogram_at
 from tests.support import EPOCH_S, free_endpoint, settings_for, sounder, write_toml
 
 RADIO = {"driver": "simulator", "sample_rate_hz": 100e3, "center_frequency_hz": 15e6}
-SWEEP = {"period_s": 0.5, "start_hz": 14.975e6, "stop_hz": 15.025e6, "window_s": 0.05}
+SWEEP = {"period_s": 0.5, "start_hz": 14.975e6, "stop_hz": 15.025e6, "window_s": 0.2}
 
 
-# The simulator would wait for a slow daemon. A radio drops samples instead.
-WITH_A_RADIO = """
+# The simulator would wait for a slow daemon, where a radio drops samples. The filler does at once
+# to a frozen subscriber's queue what some minutes of columns would.
+WITH_A_RADIO = f"""
 import dataclasses, sys
 import receiver.cli, receiver.daemon, receiver.radios
+from receiver.network.frames import Frame
 
 def open_source(settings):
     source = receiver.radios.open_source(settings)
     source.stream = dataclasses.replace(source.stream, live=True)
     return source
 
-receiver.daemon.open_source = open_source
+class Publisher(receiver.daemon.Publisher):
+    filler = [Frame(dict(kind="filler", station="rx", text="x" * 1000))] * {2 * HIGH_WATER_FRAMES}
+
+    def publish(self, frame):
+        super().publish(frame)
+        while frame.kind == "column" and self.filler:
+            super().publish(self.filler.pop())
+
+receiver.daemon.open_source, receiver.daemon.Publisher = open_source, Publisher
 sys.exit(receiver.cli.main())
 """
 
@@ -54,33 +64,39 @@ def station(folder, endpoint, entry, **radio):
 
 
 def test_a_hundred_subscribers_one_of_them_frozen_cost_no_samples(tmp_path):
-    # A local socket buffers little, so the frozen subscriber's queue overflows within the run.
+    # A local socket, because the kernel would buffer megabytes for TCP.
     endpoint = f"ipc://{tmp_path}/f"
-    config = station(tmp_path, endpoint, sounder(**SWEEP, step_hz=200), duration_s=6)
+    config = station(tmp_path, endpoint, sounder(**SWEEP), duration_s=3)
     with ExitStack() as held:
         context = held.enter_context(zmq.Context())
         frozen, *readers = (held.enter_context(context.socket(zmq.SUB)) for _ in range(100))
         frozen.rcvhwm = 1
+        frozen.subscribe("filler/")
         for socket in (frozen, *readers):
-            socket.subscribe("")
+            for prefix in ("status/", "column/", "ionogram/"):
+                socket.subscribe(prefix)
             socket.connect(endpoint)
         command = [sys.executable, "-c", WITH_A_RADIO, "run", config]
         daemon = held.enter_context(subprocess.Popen(command))
         held.callback(daemon.kill)
-        columns, last = dict.fromkeys(readers, 0), {}
+        sequences, last = {socket: [] for socket in readers}, {}
         while readers := [socket for socket in readers if socket not in last]:
             ready = zmq.select(readers, [], [], 60)[0]
             assert ready
             for socket in ready:
-                topic, header, *_ = socket.recv_multipart()
-                columns[socket] += topic.startswith(b"column/")
-                if b'"stopped"' in header:
-                    last[socket] = json.loads(header)
+                header = json.loads(socket.recv_multipart()[1])
+                if header["kind"] == "column":
+                    sequences[socket].append(header["sequence"])
+                elif header.get("state") == "stopped":
+                    last[socket] = header
+        thawed = []
+        while frozen.poll(200):
+            thawed.append(frozen.recv_multipart()[0])
         assert daemon.wait(60) == 0
-        assert frozen.poll(0)
+    assert 0 < thawed.count(b"filler/rx/") < 2 * HIGH_WATER_FRAMES
     status = last.popitem()[1]
-    assert (status["samples"], status["lost_samples"], status["dropped_samples"]) == (600_000, 0, 0)
-    assert min(columns.values()) > HIGH_WATER_FRAMES + 300
+    assert (status["samples"], status["lost_samples"], status["dropped_samples"]) == (300_000, 0, 0)
+    assert all(got == list(range(got[0], status["columns"])) for got in sequences.values())
 
 
 def test_publishing_goes_on_when_nothing_can_be_written(tmp_path, spawn):
