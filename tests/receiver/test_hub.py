@@ -84,10 +84,6 @@ def test_three_stations_a_cut_link_and_a_killed_hub_lose_and_repeat_nothing(tmp_
     config = write_toml(tmp_path / "hub.toml", **network.sections)
     roots = [tmp_path / f"archive{i}" for i in range(3)]
 
-    def all_grow():
-        before = {root: len(names_in(root)) for root in roots}
-        eventually(lambda: all(len(names_in(root)) > before[root] + 1 for root in roots))
-
     def at_hub():
         return set(names_in(network.archive))
 
@@ -113,14 +109,13 @@ def test_three_stations_a_cut_link_and_a_killed_hub_lose_and_repeat_nothing(tmp_
                 first_frame(feed, lambda frame, name=name: frame.header["station"] == name)
         eventually(lambda: any("/TGO_" in name for name in at_hub()))
         link.up = False
-        all_grow()
+        eventually(lambda: len(set(names_in(roots[0])) - at_hub()) >= 2)
         hub.kill()
         hub.wait()
-        all_grow()
-        backlogs = [set(names_in(root)) - at_hub() for root in roots]
-        assert all(backlogs)
+        eventually(lambda: all(set(names_in(root)) - at_hub() for root in roots))
+        backlog = {name for root in roots for name in names_in(root)}
         hub, link.up = spawn("hub", config), True
-        eventually(lambda: set.union(*backlogs) <= at_hub())
+        eventually(lambda: backlog <= at_hub())
         for daemon in daemons:
             daemon.terminate()
         assert [daemon.wait(60) for daemon in daemons] == [0, 0, 0]
