@@ -3,7 +3,6 @@
 import logging
 import multiprocessing
 import queue
-import signal
 import threading
 import time
 from collections import deque
@@ -12,7 +11,7 @@ from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from typing import Any, Generic, TypeVar
 
-from threadpoolctl import threadpool_limits
+from receiver.child import serve
 
 log = logging.getLogger(__name__)
 
@@ -180,29 +179,7 @@ def _spawn(name: str, function: Callable[[Any], Any]) -> tuple[BaseProcess, Conn
     # Not forked: the child must not inherit the radio, the sockets or the archive's lock.
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
-    process = context.Process(target=_serve, args=(theirs, function), name=name, daemon=True)
+    process = context.Process(target=serve, args=(theirs, function), name=name, daemon=True)
     process.start()
     theirs.close()
     return process, ours
-
-
-def _serve(connection: Connection, function: Callable[[Any], Any]) -> None:
-    # A stop signal reaches the whole group, but the last ionograms are still to come. The pipe
-    # closes when the daemon ends, however it ends.
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, signal.SIG_IGN)
-    threadpool_limits(1)
-    try:
-        while True:
-            connection.send(_outcome(function, connection.recv()))
-    except (EOFError, OSError):
-        return
-
-
-def _outcome(function: Callable[[Any], Any], job: Any) -> tuple[str, Any]:
-    try:
-        return "done", function(job)
-    except OSError as error:
-        return "retry", error.strerror or str(error)
-    except Exception as error:  # noqa: BLE001 (reported by the daemon)
-        return "failed", f"{type(error).__name__}: {error}"

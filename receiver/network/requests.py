@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import zmq
@@ -68,7 +69,9 @@ class Requester:
             self.close()
         socket, monitor = self._sockets = self._sockets or self._open()
         try:
-            socket.send_multipart(pack(fields, parts))
+            # After a quick refusal there is no connection to send on, and the monitor says why.
+            with suppress(zmq.Again):
+                socket.send_multipart(pack(fields, parts), zmq.NOBLOCK)
             first, *rest = self._await(socket, monitor, timeout_s)
             reply = decode_object(first)
         except BaseException as error:

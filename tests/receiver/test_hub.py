@@ -4,7 +4,7 @@ import os
 import shutil
 import stat
 import subprocess
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 import numpy as np
@@ -97,6 +97,7 @@ def test_three_stations_a_cut_link_and_a_killed_hub_lose_and_repeat_nothing(tmp_
                 sounder=[sounder(period_s=0.5, start_hz=14.98e6, stop_hz=15.02e6, window_s=0.3)],
                 publish={"bind": free_endpoint()},
                 archive={"path": str(roots[i])},
+                scaling={"enabled": False},
                 uplink={
                     "hub": network.gate if i else link.endpoint,
                     "hub_key": network.keys["hub"],
@@ -188,7 +189,9 @@ def test_a_wrong_key_gets_nothing(network, tmp_path):
         )
         for who in ("x", None):
             dealer = held.enter_context(network.dealer(who))
-            dealer.send_multipart(encode(frame_of(ionogram_at(EPOCH_S, "TGO", "stranger"))))
+            # The refusal may come before there is time to send.
+            with suppress(zmq.Again):
+                dealer.send_multipart(encode(frame_of(ionogram_at(EPOCH_S, "TGO", "stranger"))))
         frames = [eventually(lambda: reader.receive(1)) for _ in range(2)]
         assert {frame.kind for frame in frames} == {"hub"}
         assert [other.receive(0) for other in others] == [None] * 3

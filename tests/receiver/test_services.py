@@ -60,6 +60,7 @@ def station(folder, endpoint, entry, **radio):
         radio=RADIO | radio,
         sounder=[entry],
         publish={"bind": endpoint},
+        scaling={"enabled": False},
     )
 
 
@@ -102,7 +103,7 @@ def test_a_hundred_subscribers_one_of_them_frozen_cost_no_samples(tmp_path):
 def test_publishing_goes_on_when_nothing_can_be_written(tmp_path, spawn):
     endpoint = free_endpoint()
     with Subscriber(endpoint) as subscriber:
-        spawn(
+        daemon = spawn(
             *("run", station(tmp_path, endpoint, sounder(**SWEEP))),
             preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096)),
             env=os.environ | {"PYTHONDONTWRITEBYTECODE": "1"},
@@ -110,7 +111,11 @@ def test_publishing_goes_on_when_nothing_can_be_written(tmp_path, spawn):
         status = first_frame(subscriber, lambda f: f.header.get("archive", {}).get("error")).header
         assert status["archive"]["error"] == os.strerror(errno.EFBIG)
         assert first_frame(subscriber, lambda frame: frame.kind == "ionogram").ionogram()
+        first_frame(subscriber, lambda frame: frame.header.get("catch_up_port"))
     assert not list(tmp_path.rglob("*.nc"))
+    # The pipe closes only when the workers have gone too.
+    daemon.kill()
+    assert "File too large" in daemon.communicate(timeout=60)[1]
 
 
 def test_services_are_keyed_replaced_when_they_die_and_never_waited_for(tmp_path, monkeypatch):
