@@ -149,12 +149,13 @@ class Hub:
 
     def _work(self, desk: Socket) -> None:
         """In the intake's thread."""
+        self._intake.settle(everything=self._stopping)
         if not desk.poll(int(_POLL_S * 1000)):
             return
         peer, vouched, *parts = desk.recv_multipart()
         station = decode_object(vouched)["station"]
         if not peer:
-            self._intake.keep_live(station, parts)
+            self._intake.hold(station, parts)
             return
         reply, _ = respond(lambda *request: (self._intake.answer(station, *request), ()), parts)
         about = {"run_id": self._run_id, "max_frame_bytes": self._settings.hub.max_frame_bytes}

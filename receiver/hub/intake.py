@@ -1,8 +1,9 @@
 """The hub's side of delivery: say which ionograms are wanted, and store those that come."""
 
 import os
+import time
 from contextlib import suppress
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import Field, TypeAdapter
 
@@ -16,6 +17,10 @@ from receiver.network.catch_up import ionogram_name
 from receiver.network.frames import decode
 from receiver.network.uplink import MAX_OFFER
 from receiver.settings.base import Section
+
+# How long a live ionogram waits for its archived version, and the memory for those waiting.
+_HOLD_S = 60.0
+_MAX_HELD_BYTES = 128 * 2**20
 
 Nanoseconds = Annotated[int, Field(ge=-(2**63), lt=2**63)]
 
@@ -42,11 +47,19 @@ _REQUEST: TypeAdapter[Compare | Offer | Store] = TypeAdapter(
 )
 
 
+class _Held(NamedTuple):
+    ionogram: Ionogram
+    size_bytes: int
+    due_s: float
+
+
 class Intake:
     """`station` has been vouched for by the gate. Nothing else is trusted."""
 
     def __init__(self, catalogue: Catalogue, retention: Retention) -> None:
         self._catalogue, self._retention = catalogue, retention
+        self._held: dict[str, _Held] = {}
+        self._held_bytes = 0
         self.stored = 0
         #: Why the last file could not be written.
         self.error: str | None = None
@@ -65,13 +78,34 @@ class Intake:
         if not self._retention.would_remove(name, request.written_ns):
             self._store(ionogram)
             os.utime(self._catalogue.root / name.path, ns=(request.written_ns,) * 2)
+        self._release(name.path)
         return {}
 
-    def keep_live(self, station: str, parts: list[bytes]) -> None:
-        """Stands in until the archived version comes, or for good if the station's disk failed."""
+    def hold(self, station: str, parts: list[bytes]) -> None:
+        """A live ionogram: the only copy there will be, if the station's disk has failed."""
         ionogram, name = _unpack(station, parts)
-        if not (self._catalogue.root / name.path).exists():
-            self._store(ionogram)
+        if name.path not in self._held:
+            size_bytes = sum(map(len, parts))
+            self._held[name.path] = _Held(ionogram, size_bytes, time.monotonic() + _HOLD_S)
+            self._held_bytes += size_bytes
+
+    def settle(self, everything: bool = False) -> None:
+        """Write the live ionograms whose archived versions have not come."""
+        while self._held:
+            path, held = next(iter(self._held.items()))
+            if (
+                not everything
+                and self._held_bytes < _MAX_HELD_BYTES
+                and time.monotonic() < held.due_s
+            ):
+                return
+            self._release(path)
+            if not (self._catalogue.root / path).exists():
+                self._store(held.ionogram)
+
+    def _release(self, path: str) -> None:
+        if held := self._held.pop(path, None):
+            self._held_bytes -= held.size_bytes
 
     def _differing(self, safe: str, digests: dict[str, str]) -> list[str]:
         folders = self._catalogue.refresh() if digests else {}

@@ -94,7 +94,7 @@ def test_three_stations_a_cut_link_and_a_killed_hub_lose_and_repeat_nothing(tmp_
                 tmp_path / f"station{i}.toml",
                 station={"name": name},
                 radio={"driver": "simulator", "sample_rate_hz": 100e3, "center_frequency_hz": 15e6},
-                sounder=[sounder(period_s=0.5, start_hz=14.98e6, stop_hz=15.02e6, window_s=0.3)],
+                sounder=[sounder(period_s=1, start_hz=14.98e6, stop_hz=15.02e6, window_s=0.3)],
                 publish={"bind": free_endpoint()},
                 archive={"path": str(roots[i])},
                 scaling={"enabled": False},
@@ -110,7 +110,7 @@ def test_three_stations_a_cut_link_and_a_killed_hub_lose_and_repeat_nothing(tmp_
                 first_frame(feed, lambda frame, name=name: frame.header["station"] == name)
         eventually(lambda: any("/TGO_" in name for name in at_hub()))
         link.up = False
-        eventually(lambda: len(set(names_in(roots[0])) - at_hub()) >= 2)
+        eventually(lambda: len(set(names_in(roots[0])) - at_hub()) >= 3)
         hub.kill()
         hub.wait()
         eventually(lambda: all(set(names_in(root)) - at_hub() for root in roots))
@@ -134,7 +134,8 @@ def test_three_stations_a_cut_link_and_a_killed_hub_lose_and_repeat_nothing(tmp_
         np.testing.assert_array_equal(theirs.snr_db, ours.snr_db)
 
 
-def test_the_archived_version_replaces_the_live_one(network, tmp_path):
+def test_the_archived_version_replaces_the_live_one(network, tmp_path, monkeypatch):
+    monkeypatch.setattr("receiver.hub.intake._HOLD_S", 0)
     live = ionogram_at(EPOCH_S, "TGO", "versions")
     copy = network.archive / relative_path(live)
     with network.dealer(0) as dealer, network.delivery(tmp_path) as delivery:
