@@ -6,6 +6,7 @@ declares its options and `run(arguments)` does the work. Only the one that is ru
 
 import argparse
 import ast
+import io
 import logging
 import os
 import sys
@@ -27,6 +28,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     arguments = _parser(words[0] if words else "").parse_args(words)
     set_up_logging()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name like Tromsø must not stop a command on a terminal that cannot show it.
+        sys.stdout.reconfigure(errors="backslashreplace")
     output.results = sys.stdout
     try:
         # Some libraries print warnings, which must not end up among the results.

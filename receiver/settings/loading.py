@@ -1,6 +1,7 @@
 """Read a TOML file into a model, and say what is wrong in the user's terms."""
 
 import difflib
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from datetime import datetime
@@ -19,10 +20,14 @@ Model = TypeVar("Model", bound=BaseModel)
 
 
 def load_toml(path: Path, model: type[Model]) -> Model:
+    text = read_text(path, MAX_FILE_BYTES)
     try:
-        values = tomllib.loads(read_text(path, MAX_FILE_BYTES))
+        values = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from error
+        # Quoted with escapes, which shows up no-break spaces and curly quotes.
+        at = re.search(r"at line (\d+)", str(error))
+        line = f": {text.split(chr(10))[int(at[1]) - 1]!a:.100}" if at else ""
+        raise InputError(f"{path} is not valid TOML: {error!s:.200}{line}") from error
     return validate(values, model, str(path), path.absolute().parent)
 
 
@@ -55,6 +60,8 @@ def _tidy(value: Any, origin: str, key: str = "") -> Any:
 def _explain(fault: Mapping[str, Any], values: dict[str, Any], model: type[BaseModel]) -> str:
     place, section, key = _locate(fault["loc"], values, fault["type"] == "missing")
     where = " ".join(filter(None, (place, key)))
+    if not place and (fault["type"].startswith("union_tag") or (key, "name") in _keys(model, "")):
+        where = f"[{key}]"
     match fault["type"]:
         case "extra_forbidden":
             return f"{where}: unknown key{_suggestion(key, section, model)}"
