@@ -25,6 +25,8 @@ class Onset:
     width: float
     #: Amplitude of the noise before it, over its own.
     noise: float
+    #: Whether it is over within two cells, as a signal that is merely switched on is not.
+    brief: bool
 
 
 def find_onsets(samples: Raw, cell: int, most: int) -> list[Onset]:
@@ -82,4 +84,5 @@ def _measure(samples: Raw, start: int, cell: int) -> Onset:
         zero + peak / _UPSAMPLING,
         (end - rise) / _UPSAMPLING,
         float(np.sqrt(np.mean(quiet**2))) / max(height, 1e-30),
+        bool(np.sqrt(np.mean(size[5 * cell :] ** 2)) < height / 3),
     )

@@ -53,8 +53,10 @@ class _Witness:
     knows_utc: bool = True
 
     def agrees(self, other: "_Witness") -> bool:
-        # 0.1 s for slow serial lines: the disputes that matter here are over whole seconds.
-        return abs(self.offset_s - other.offset_s) <= self.uncertainty_s + other.uncertainty_s + 0.1
+        # With a little slack, since the disputes that matter here are over whole seconds.
+        return (
+            abs(self.offset_s - other.offset_s) <= self.uncertainty_s + other.uncertainty_s + 0.05
+        )
 
 
 class Reference:

@@ -72,6 +72,8 @@ class InjectedPps:
         self._shift = self._pulses = self._slips = 0
         self._stamped_by: _Run | None = None
         self._snr_db: float | None = None
+        #: How many have been seen, whether pulses or not.
+        self.onsets = 0
         #: The pulse's time less the coarse clock's.
         self.correction_s = Fraction(0)
 
@@ -99,12 +101,16 @@ class InjectedPps:
         kept = samples[:, -reach:].copy()
         self._tail = replace(block, samples=kept, index=block.end_index - kept.shape[1])
 
-        marks = [
-            self._mark(onset, first, block.mapping)
+        onsets = [
+            (onset, first)
             for first, piece in pieces
             for values in piece
             for onset in find_onsets(values, self._cell, _ONSETS_PER_BLOCK)
         ]
+        self.onsets += len(onsets)
+        # Radars and sounders keep GPS time too, so a pulse that nobody promised must look like one.
+        promised = self._timing.source == "injected_pps" or channel is not None
+        marks = [self._mark(o, first, block.mapping) for o, first in onsets if promised or o.brief]
         # The end of a gap is an onset too.
         ends = block.index + block.gaps[:, 1]
         for mark in sorted(marks, key=lambda mark: mark.rise):
@@ -156,16 +162,13 @@ class InjectedPps:
             if after and after.slipped and block.end_index > run.train.last_index:
                 return None
             mapping = self._clock.mapping(run.train, block.index, block.count)
-        if (
-            run
-            and mapping
-            and (mapping.uncertainty_s or 0) < (coarse.uncertainty_s or math.inf) + 1e-5
-        ):
-            outside = max(
-                run.train.first_index - block.end_index, block.index - run.train.last_index
-            )
-            if outside > _UNWATCHED_S * self.rate_hz:
+            train = run.train
+            outside = max(train.first_index - block.end_index, block.index - train.last_index)
+            if mapping and outside > _UNWATCHED_S * self.rate_hz:
                 mapping = mapping.warned("pulses are missing, so a loss of samples could go unseen")
+                if (mapping.uncertainty_s or 0) > (coarse.uncertainty_s or math.inf):
+                    mapping = None
+        if mapping:
             block = self._blanked(replace(block, mapping=mapping.warned(*coarse.warnings)))
             self.correction_s = block.start_s - coarse.instant_of(block.index)
         else:

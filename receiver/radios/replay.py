@@ -62,7 +62,8 @@ class _Scout:
             if not self._step():
                 break
             stated_s = self._newest.mapping.uncertainty_s if self._newest else None
-            if not promised and stated_s is not None and stated_s <= _GOOD_ENOUGH_S:
+            good_enough = stated_s is not None and stated_s <= _GOOD_ENOUGH_S
+            if not promised and (good_enough or (self._read_s > 1 and not self.pulses.onsets)):
                 return False
         if promised and not self.pulses.found:
             raise InputError(

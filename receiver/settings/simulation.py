@@ -22,6 +22,8 @@ class Simulation(Section):
     stations_per_mhz: Annotated[float, Field(ge=0, le=100)] = 2.0
     lightning_per_s: Annotated[float, Field(ge=0, le=100)] = 1.0
     crystal_error_ppm: Annotated[float, Field(ge=-200, le=200)] = 0.0
+    #: Peak of an injected pulse per second, over noise and stations together. Default: none.
+    pulse_db: Annotated[float, Field(ge=0, le=60)] | None = None
     #: Mean number of times a minute that samples are lost, and the mean length of a loss.
     losses_per_minute: Annotated[float, Field(ge=0, le=600)] = 0.0
     loss_s: Annotated[float, Field(gt=0, le=10)] = 0.02

@@ -66,7 +66,11 @@ class Simulator(Source):
         )
         self._paths = [self._path(settings, sounder, rng) for sounder in settings.sounder]
         rays = sum(10 ** (t.snr_db_hz.max() / 10) for path in self._paths for t in path.traces)
-        self._gain = 1 / (_HEADROOM * math.sqrt(self._background.loudest**2 + rays))
+        self._pulse = 0.0
+        if world.pulse_db is not None:
+            steady = Background(radio.sample_rate_hz, self._center_hz, self._stations, 0, rng)
+            self._pulse = math.sqrt(steady.loudest**2 + rays) * 10 ** (world.pulse_db / 20)
+        self._gain = 1 / (_HEADROOM * math.sqrt(self._background.loudest**2 + rays) + self._pulse)
 
     def _path(self, settings: Settings, sounder: Sounder, rng: np.random.Generator) -> _Path:
         distance_m = sounder.distance_m(settings.station.position)
@@ -107,8 +111,20 @@ class Simulator(Source):
                     float(tuning),
                 )
                 path.echoes.add_to(wave, sampling, self._gain)
+        if self._pulse:
+            self._add_pulses(wave, index)
         gaps = self._lose(samples, index, rng)
         return Block(samples, index, self.mapping, self._center_hz, stream.coverage_hz, 0, gaps)
+
+    def _add_pulses(self, wave: NDArray[Any], index: int) -> None:
+        """An impulse on each second, as a filter that passes 90% of the band leaves it."""
+        first_s = math.floor(self.mapping.instant_of(index))
+        for second in range(first_s, first_s + 2):
+            edge = float(self.mapping.index_at(Fraction(second)) - index)
+            n = np.arange(max(int(edge) - 24, 0), min(int(edge) + 25, len(wave)))
+            wave[n] += (
+                self._gain * self._pulse * np.sinc(0.9 * (n - edge)) * np.sinc((n - edge) / 25)
+            )
 
     def _lose(
         self, samples: NDArray[Any], index: int, rng: np.random.Generator

@@ -3,6 +3,7 @@
 import os
 import signal
 import subprocess
+import tempfile
 from contextlib import contextmanager
 
 from tests.support import free_endpoint, shared_data
@@ -27,13 +28,13 @@ def gpsfake(name, port, cycle_s=0.03):
     # It is a script for the system's Python.
     environment = {**os.environ, "PATH": "/usr/sbin:/usr/bin:/bin", "PYTHONPATH": ""}
     options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "env": environment}
-    with subprocess.Popen(command, start_new_session=True, **options) as process:
+    with tempfile.TemporaryDirectory() as folder:
+        environment["TMPDIR"] = folder
+        process = subprocess.Popen(command, start_new_session=True, **options)
         try:
             yield
         finally:
-            # Given the chance, gpsd removes its socket and its shared memory.
-            os.killpg(process.pid, signal.SIGTERM)
-            try:
-                process.wait(2)
-            except subprocess.TimeoutExpired:
-                os.killpg(process.pid, signal.SIGKILL)
+            os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
+            # gpsd leaves its shared memory behind, under a key that gpsfake makes from the port.
+            subprocess.run(["ipcrm", "-M", f"0x4770{port:04X}"], check=False, **options)

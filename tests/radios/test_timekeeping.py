@@ -248,3 +248,7 @@ def test_clipping_is_counted_and_unvarying_samples_are_no_samples():
     assert share == pytest.approx(1 - 0.8427**2, abs=0.01)
     run.world.gain = 0
     assert run.until(5).blocks[-1].missing == run.blocks[-1].count
+
+
+def test_auto_does_not_take_a_strong_sweep_that_starts_every_second_for_the_pulse():
+    assert slow(ray_amplitude=30).until(10).mapping.source == "host"

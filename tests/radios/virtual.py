@@ -74,6 +74,7 @@ class World:
     crystal: Crystal = field(default_factory=Crystal)
     #: (sounder, delay_s) of each ray.
     rays: list = field(default_factory=list)
+    ray_amplitude: float = 0.3
     #: "pps", "counter" or None.
     stamps: str | None = None
     pps_jitter_s: float = 15e-9
@@ -218,7 +219,7 @@ def _ray(sounder, sent_s, center_hz, tuning_turns, world):
     )
     turns = rate * since_s**2 / 2 - tuning_turns
     radians = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
-    return np.float32(0.3) * inside * (np.cos(radians) + 1j * np.sin(radians))
+    return np.float32(world.ray_amplitude) * inside * (np.cos(radians) + 1j * np.sin(radians))
 
 
 class Run:

@@ -91,3 +91,32 @@ def test_simulate_then_process(ionosonde, tmp_path):
     true_s = [np.interp(15e6, trace["frequency_hz"], trace["delay_s"]) for trace in traces]
     found_s = peak(ionogram, np.argmin(np.abs(ionogram.frequency_hz - 15e6)))[0]
     assert np.abs(np.array(true_s) - found_s).min() < 10e-6
+
+
+def test_a_simulated_pulse_lets_process_correct_the_crystal(ionosonde, tmp_path):
+    entry = sounder(
+        start_hz=14e6, stop_hz=16e6, rate_hz_per_s=25e3, chirp_time_s=-597, max_delay_s=0.012
+    )
+    radio = {
+        "sample_rate_hz": 200e3,
+        "center_frequency_hz": 15e6,
+        "start_time": START,
+        "duration_s": 8,
+    }
+    delays_s = []
+    for ppm in (0, 20):
+        config = write_toml(
+            tmp_path / "a.toml",
+            station={"name": "rx"},
+            radio={"driver": "simulator", **radio},
+            sounder=[entry],
+            simulation={"crystal_error_ppm": ppm, "pulse_db": 35, "stations_per_mhz": 20},
+            timing={"source": "injected_pps" if ppm else "host"},
+        )
+        assert ionosonde("simulate", tmp_path / "a", "--config", config).status == 0
+        out = tmp_path / str(ppm)
+        outcome = ionosonde("process", tmp_path / "a", "--config", config, "--out", out, "--json")
+        ionogram = read_ionogram(*outcome.json["ionograms"])
+        delays_s.append(peak(ionogram, np.argmin(abs(ionogram.frequency_hz - 15e6)))[0])
+    # Uncorrected, 20 ppm would be 12 ms.
+    assert delays_s[1] == pytest.approx(delays_s[0], abs=20e-6)
