@@ -6,13 +6,15 @@ from pathlib import Path
 
 from receiver.archive.naming import OCCUPANCY_FOLDER
 from receiver.archive.netcdf import read_netcdf
+from receiver.chirpsounder2.reading import FILE_PATTERN, is_lfm_file, read_lfm
 from receiver.errors import InputError
 from receiver.ionogram import Ionogram
 
 
 def read_ionogram(path: str | os.PathLike[str]) -> Ionogram:
-    """Raises InputError, with the cause, if the file is not an ionogram."""
-    return read_netcdf(Path(path))
+    """Ours or chirpsounder2's. Raises InputError, with the cause, if it is not an ionogram."""
+    file = Path(path)
+    return read_lfm(file) if file.suffix != ".nc" and is_lfm_file(file) else read_netcdf(file)
 
 
 def ionogram_files(paths: Iterable[Path]) -> list[Path]:
@@ -27,7 +29,8 @@ def ionogram_files(paths: Iterable[Path]) -> list[Path]:
 
 
 def _ionograms_under(folder: Path) -> list[Path]:
-    return sorted(path for path in folder.rglob("*.nc") if not _is_occupancy(path))
+    ours = [path for path in folder.rglob("*.nc") if not _is_occupancy(path)]
+    return sorted([*ours, *folder.rglob(FILE_PATTERN)])
 
 
 def _is_occupancy(path: Path) -> bool:

@@ -1,0 +1,90 @@
+"""Read chirpsounder2's INI files, in which every value is JSON, and note what gets used."""
+
+import configparser
+import json
+from pathlib import Path
+from typing import Any, TypeVar
+
+from receiver.errors import InputError
+from receiver.settings.loading import MAX_FILE_BYTES
+from receiver.textfiles import read_text
+
+Value = TypeVar("Value")
+
+SHARED_FILE = "server.ini"
+_KINDS = {bool: "true or false", float: "a number", str: "text in double quotes", list: "a list"}
+
+
+class Ini:
+    """A station's file, over the server.ini beside it if there is one."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        #: What the user should know about values that were carried.
+        self.notes: list[str] = []
+        #: Keys that were found under [config], where current releases ignore them.
+        self.moved: list[str] = []
+        shared = path.with_name(SHARED_FILE) if path.name else path
+        self._layers = [_parse(shared)] if shared != path and shared.is_file() else []
+        self._layers.append(_parse(path))
+        self._values = {place: text for layer in self._layers for place, text in layer.items()}
+        self._used: set[tuple[str, str]] = set()
+        if not any(section in ("config", "lfm", "detection") for section, _ in self._layers[-1]):
+            raise InputError(f"{path} has no settings under [config], [lfm] or [detection]")
+
+    def has(self, section: str, key: str) -> bool:
+        return (section, key) in self._values or ("config", key) in self._values
+
+    def get(self, section: str, key: str, default: Value) -> Value:
+        """Of the same type as `default`. Older releases kept every key under [config]."""
+        if not self.has(section, key):
+            return default
+        place = (section if (section, key) in self._values else "config"), key
+        if place[0] != section and place not in self._used:
+            self.moved.append(key)
+        value = self._decode(place, self._values[place])
+        if isinstance(default, float) and is_number(value):
+            return float(value)  # type: ignore[return-value]
+        if isinstance(default, list) and isinstance(value, str):
+            return [value]  # type: ignore[return-value]
+        if isinstance(default, float) or not isinstance(value, type(default)):
+            raise self.fault(f"[{place[0]}] {key}: expected {_KINDS[type(default)]}")
+        return value
+
+    def sites(self) -> dict[str, Any]:
+        """The two files' lists of places add up."""
+        place = "stations", "station_info"
+        sites: dict[str, Any] = {}
+        for layer in self._layers:
+            if not isinstance(more := self._decode(place, layer.get(place, "{}")), dict):
+                raise self.fault("[stations] station_info: expected names and their places")
+            sites |= more
+        return sites
+
+    def unused(self) -> list[tuple[str, str]]:
+        return [place for place in self._values if place not in self._used]
+
+    def fault(self, text: str) -> InputError:
+        return InputError(f"{self._path}: {text}")
+
+    def _decode(self, place: tuple[str, str], text: str) -> Any:
+        self._used.add(place)
+        try:
+            return json.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise self.fault(
+                f"[{place[0]}] {place[1]} = {text!r:.60} is not JSON: {error}"
+            ) from error
+
+
+def is_number(value: object) -> bool:
+    return type(value) in (int, float) and -1e300 < value < 1e300  # type: ignore[operator]
+
+
+def _parse(path: Path) -> dict[tuple[str, str], str]:
+    parser = configparser.ConfigParser(interpolation=None)
+    try:
+        parser.read_string(read_text(path, MAX_FILE_BYTES), str(path))
+    except configparser.Error as error:
+        raise InputError(f"{path} is not a valid INI file: {error!s:.300}") from error
+    return {(name, key): text for name in parser.sections() for key, text in parser[name].items()}
