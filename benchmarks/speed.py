@@ -23,7 +23,7 @@ from receiver.network.frames import frame_of
 from receiver.network.publisher import Publisher
 from receiver.pipeline import Pipeline
 from receiver.pipeline.assembly import Assembly
-from receiver.survey.delivery import frame_for
+from receiver.survey.findings import frame_for
 
 # Until the first columns are due, the pipeline has less than its usual work.
 WARM_UP_S = 1.0

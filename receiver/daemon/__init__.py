@@ -11,6 +11,7 @@ from receiver.daemon.acquisition import Acquisition
 from receiver.daemon.health import Health
 from receiver.daemon.notify import Notifier
 from receiver.daemon.outputs import Outputs
+from receiver.daemon.records import Records, recall
 from receiver.daemon.services import Services
 from receiver.daemon.timekeeping import Timekeeping
 from receiver.errors import InputError, OperationError
@@ -69,8 +70,9 @@ class Daemon:
                 self._source = open_source(settings)
             self._acquisition = Acquisition(self._source, speed_of(settings))
             held.callback(self._close_source)
-            self._pipeline = Pipeline(settings, self._source.stream)
+            self._pipeline = Pipeline(settings, self._source.stream, recall(settings))
             self._outputs = Outputs(settings, self._publisher)
+            self._records = Records(settings.archive.path, self._publisher)
             self._health = Health()
             log.info(
                 "publishing on %s, archiving in %s", settings.publish.bind, settings.archive.path
@@ -82,9 +84,10 @@ class Daemon:
                 self._receive()
             finally:
                 self._notifier.send("STOPPING=1")
-                self._outputs.deliver(self._process(None))
-                self._outputs.deliver(self._pipeline.finish())
+                self._deliver(self._process(None))
+                self._deliver(self._pipeline.finish())
                 self._outputs.close()
+                self._records.close()
                 self._publish_status(state="stopped")
         if self._outputs.unsaved:
             raise OperationError(f"{self._outputs.unsaved} ionograms could not be archived")
@@ -111,7 +114,11 @@ class Daemon:
                 continue
             with self._acquisition.take(_POLL_S) as item:
                 products = self._process(item)
-            self._outputs.deliver(products)
+            self._deliver(products)
+
+    def _deliver(self, products: list[Product]) -> None:
+        self._outputs.deliver(products)
+        self._records.deliver(products, self._pipeline.findings())
 
     def _process(self, raw: Block | Silence | None) -> list[Product]:
         products = []
@@ -172,6 +179,7 @@ class Daemon:
             "backlog": self._acquisition.backlog,
             "problems": self._source.problems(),
             **self._outputs.status(),
+            **self._records.status(),
             **self._services.status(),
             **self._pipeline.status(),
             **self._time.status(),

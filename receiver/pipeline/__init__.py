@@ -5,6 +5,7 @@ search and the occupancy analyser see the same blocks.
 """
 
 from collections import Counter
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, TypeAlias
 
@@ -25,16 +26,26 @@ Product: TypeAlias = Column | Ionogram | Missed
 _SHED_SURVEY, _SHED_SWEEPS = 0.25, 0.6
 
 
+@dataclass(frozen=True)
+class Memory:
+    """What the station knew when it last ran."""
+
+    logbook: Logbook = field(default_factory=Logbook)
+    #: For each sounder, by its `safe_name`: when the latest sweep on record began.
+    last_starts_s: dict[str, Fraction] = field(default_factory=dict)
+
+
 class Pipeline:
     """Raises InputError if the stream cannot serve the settings."""
 
-    def __init__(self, settings: Settings, stream: Stream, logbook: Logbook | None = None) -> None:
-        self._calendar = Calendar(settings, stream)
+    def __init__(self, settings: Settings, stream: Stream, memory: Memory | None = None) -> None:
+        memory = memory or Memory()
+        self._calendar = Calendar(settings, stream, memory.last_starts_s)
         self._receptions: list[Reception] = []
         self._findings: list[Finding] = []
         self._discovery = self._analyser = None
         if settings.search:
-            self._discovery = Discovery(settings.search, settings, stream, logbook or Logbook())
+            self._discovery = Discovery(settings.search, settings, stream, memory.logbook)
         if settings.occupancy:
             self._analyser = Analyser(settings.occupancy, settings.station.name, stream)
         self._shed: Counter[str] = Counter()

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from fractions import Fraction
 
+from receiver.archive.naming import safe_name
 from receiver.errors import InputError
 from receiver.ionogram import FORMAT_VERSION, Attributes, Missed
 from receiver.pipeline.layout import Layout
@@ -56,6 +57,8 @@ class Agenda:
         self._number: int | None = earlier._number if earlier else None
         #: When the next sweep enters the band; 0 until the stream has given a time.
         self.due_s = Fraction(0)
+        #: When the latest sweep that an earlier run put on record began.
+        self.last_start_s: Fraction | None = earlier.last_start_s if earlier else None
 
     def due(
         self, from_s: Fraction, to_s: Fraction, station: Station, excuse: str
@@ -66,6 +69,9 @@ class Agenda:
         layout, schedule = self.layout, self.layout.schedule
         alive = schedule.next_to_pass(layout.high_hz, from_s - layout.lag_s)
         number = alive if self._number is None else self._number
+        if self._number is None and self.last_start_s is not None:
+            number = min(schedule.next_to_pass(schedule.start_hz, self.last_start_s), alive)
+            excuse = "the station was not running"
         if alive - number > _MAX_SEPARATE_REPORTS:
             attributes = describe(layout, schedule.sweep(number), station, self._stream)
             yield Missed({**attributes, "sweeps": alive - number}, excuse)
@@ -84,11 +90,15 @@ class Agenda:
 class Calendar:
     """The agendas of the listed sounders, and of those that the search has learnt to expect."""
 
-    def __init__(self, settings: Settings, stream: Stream) -> None:
+    def __init__(
+        self, settings: Settings, stream: Stream, last_starts_s: dict[str, Fraction]
+    ) -> None:
         self._stream = stream
         self._listed: list[Agenda] = []
         self._learnt: dict[Sounder, Agenda | None] = {}
         self.configure(settings)
+        for agenda in self._listed:
+            agenda.last_start_s = last_starts_s.get(safe_name(agenda.layout.sounder.name))
 
     def configure(self, settings: Settings) -> None:
         earlier = {(a.layout.sounder.name, a.layout.schedule): a for a in self._listed}

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from receiver.ionogram import Attributes, Variable
+from receiver.network.frames import Frame
 from receiver.survey.logbook import Logbook
 
 
@@ -20,3 +21,11 @@ class OccupancyReport:
 
 
 Finding: TypeAlias = DetectionReport | OccupancyReport | Logbook
+
+
+def frame_for(finding: Finding) -> Frame | None:
+    if isinstance(finding, DetectionReport):
+        return Frame({"kind": "detection", **finding.header})
+    if isinstance(finding, OccupancyReport):
+        return Frame({"kind": "occupancy", **finding.attributes}, finding.variables)
+    return None

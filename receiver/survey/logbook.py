@@ -54,9 +54,7 @@ def read_logbook(root: Path) -> Logbook:
         OverflowError,
         RecursionError,
     ) as error:
-        raise InputError(
-            f"{path} cannot be read ({error!r:.100}). Move it away to start learning afresh"
-        ) from error
+        raise InputError(f"{path} cannot be read: {error!r:.100}") from error
 
 
 def _detection(entry: dict[str, Any]) -> Detection:

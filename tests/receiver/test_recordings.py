@@ -200,7 +200,7 @@ def drf_writer(folder, dtype, continuous=True, first=(EPOCH_S + 99) * RATE_HZ):
 
 @pytest.mark.parametrize("continuous", [True, False])
 @pytest.mark.parametrize("dtype", [np.int16, np.float32])
-def test_digital_rf_filler_is_a_gap(tmp_path, ionosonde, process, dtype, continuous):
+def test_failure_9_digital_rf_filler_is_a_gap(tmp_path, ionosonde, process, dtype, continuous):
     parts = int16(wave()) if dtype == np.int16 else as_parts(wave())[0]
     with drf_writer(tmp_path / "drf", dtype, continuous) as writer:
         writer.rf_write(parts[:50_001])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from receiver.ionogram import Column, Ionogram, Missed
-from receiver.pipeline import Pipeline
+from receiver.pipeline import Memory, Pipeline
 from receiver.simulator.band import Background, draw_stations
 from receiver.survey.findings import DetectionReport, OccupancyReport
 from receiver.survey.logbook import Logbook, read_logbook, write_logbook
@@ -35,7 +35,7 @@ def db(db_hz):
 
 
 def run(settings, stream, blocks, logbook=None):
-    pipeline = Pipeline(settings, stream, logbook)
+    pipeline = Pipeline(settings, stream, Memory(logbook or Logbook()))
     products = [product for block in blocks for product in pipeline.feed(block)] + pipeline.finish()
     products += pipeline.findings()
     return lambda kind: [product for product in products if isinstance(product, kind)]
