@@ -1,0 +1,1 @@
+"""Measurements that use the phase of dechirped samples."""
