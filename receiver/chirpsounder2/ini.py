@@ -70,7 +70,13 @@ class Ini:
     def _decode(self, place: tuple[str, str], text: str) -> Any:
         self._used.add(place)
         try:
-            return json.loads(text)
+            text = text.strip()
+            value, end = json.JSONDecoder().raw_decode(
+                text.lower() if text.lower().startswith(("true", "false")) else text
+            )
+            if text[end:].lstrip()[:1] not in ("", "#", ";") or "\n" in text[end:]:
+                raise ValueError(f"{text[end:].strip()!r:.30} follows the value")
+            return value
         except (ValueError, RecursionError) as error:
             raise self.fault(
                 f"[{place[0]}] {place[1]} = {text!r:.60} is not JSON: {error}"

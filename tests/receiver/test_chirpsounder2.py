@@ -122,7 +122,7 @@ def test_an_export_is_placed_rightly_by_their_rules_and_reads_back(tmp_path):
 INI = """
 [config]
 receiver_station_name="Tromsø"
-realtime=true
+realtime=True  # live
 channel=["cha"]
 center_freq=15e6
 data_dir="/ring"
