@@ -155,9 +155,7 @@ def main():
         print(f"{number:16}  {megabytes:11.0f}  {threads:7.0f}  {handles:7.0f}")
     if live:
         median_s, most_s, worst_s = np.percentile(seen["latency"], [50, 99, 100])
-        print(
-            f"Last sample to subscriber: median {median_s:.3f} s, 99% {most_s:.3f}, worst {worst_s:.3f}"
-        )
+        print(f"Column latency: median {median_s:.3f} s, 99% {most_s:.3f}, worst {worst_s:.3f}")
         print(
             f"Worst delay error in {len(seen['error'])} sweeps: {max(seen['error']) * 1e6:.2f} us"
         )

@@ -17,7 +17,7 @@ _SAFE = r"(?:[^\W_]|[-%~]){1,64}"
 _PRODUCT = re.compile(
     rf"(?P<occupancy>{OCCUPANCY_FOLDER}/)?(?P<day>{DAY_PATTERN})/"
     rf"(?P<station>{_SAFE})_(?P<sounder>{_SAFE})_(?P<time>[0-9]{{8}}T[0-9]{{6}}(?:\.[0-9]{{1,9}})?Z)"
-    r"(?P<first>_[0-9]{1,12}kHz)?(?:_simulated)?\.(?P<suffix>nc|sigmf-meta|sigmf-data)"
+    r"(?P<first>_[0-9]{1,12}kHz)?(?:_simulated)?\.(?P<suffix>nc|jsonl|sigmf-meta|sigmf-data)"
 )
 
 
@@ -38,6 +38,8 @@ def parse_name(path: str) -> ProductName | None:
     if not found or found["day"].replace("-", "") != found["time"][:8]:
         return None
     is_ionogram = found["suffix"] == "nc" and not found["occupancy"]
+    if found["suffix"] == "jsonl" and found["sounder"] != "missed":
+        return None
     if (is_ionogram and not found["first"]) or (
         found["occupancy"] and (found["sounder"], found["suffix"]) != (OCCUPANCY_FOLDER, "nc")
     ):
