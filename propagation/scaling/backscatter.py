@@ -24,6 +24,7 @@ _CLEARANCE_S = 0.6e-3
 _TOLERANCE = 0.04
 _DISTANCE_STEP_M = 250e3
 _FEWEST_COLUMNS = 8
+_RANGE_DB = 30.0
 
 
 def scale_backscatter(sounding: Sounding) -> Scaled:
@@ -32,6 +33,12 @@ def scale_backscatter(sounding: Sounding) -> Scaled:
     curves: dict[str, dict[str, Real] | None] = {"leading_edge": None, "muf_by_distance": None}
     if not len(echoes):
         return Scaled(overall_values([], echoes) | values, [], 0.0, curves)
+    # The skirts of a very strong edge would pass for an earlier one.
+    strongest_db = np.full(len(sounding.frequency_hz), -np.inf)
+    np.maximum.at(strongest_db, echoes.column, echoes.snr_db)
+    echoes = echoes[
+        echoes.snr_db > ndimage.median_filter(strongest_db, 9)[echoes.column] - _RANGE_DB
+    ]
     fit = None if sounding.delay_is_relative else _fit_edge(echoes)
     behind = np.zeros(len(echoes), bool)
     confidence = 0.0

@@ -11,7 +11,7 @@ from propagation.scaling.modes import band_edge, least_height
 from propagation.scaling.results import Value
 
 _FOE_HZ = (0.9e6, 4.6e6)
-_CUSP_RISE_M = 7e3
+_CUSP_RISE_M = 6e3
 
 
 @dataclass(frozen=True)
@@ -26,29 +26,14 @@ def read_e_region(echoes: Echoes, height_m: Real, track: Indices, gyro_hz: float
     """The regular layer's trace curls up at its end, where that of sporadic E stays level."""
     values = dict.fromkeys(("foe_hz", "h_e_m", "foes_hz", "h_es_m"), Value())
     frequency_hz, regular = echoes.frequency_hz, np.zeros(len(echoes), bool)
-    cusps = []
-    for members in groups(track):
-        top = int(height_m[members].argmax())
-        rising = members[: top + 1]
-        if len(rising) < 4 or np.mean(echoes.wave[rising]) < -0.5:
-            continue
-        rise_m = height_m[rising[-1]] - np.quantile(height_m[rising], 0.25)
-        steady = (
-            np.corrcoef(frequency_hz[rising], height_m[rising])[0, 1] > 0.7 if rise_m else False
-        )
-        late = height_m[rising[-1]] - np.interp(
-            frequency_hz[rising[-1]] - 0.5e6, frequency_hz[rising], height_m[rising]
-        )
-        steady &= np.ptp(frequency_hz[rising]) >= 250e3 and height_m[rising].min() < 135e3
-        if steady and late > _CUSP_RISE_M and _FOE_HZ[0] < frequency_hz[rising[-1]] < _FOE_HZ[1]:
-            cusps.append((frequency_hz[rising[-1]], rise_m, rising))
+    cusps = [c for members in groups(track) if (c := _cusp(echoes, height_m, members))]
     beyond = np.ones(len(echoes), bool)
     if cusps:
         top_hz, rise_m, rising = min(cusps, key=lambda cusp: cusp[0])
         regular[rising] = True
         # The less of the cusp is seen, the further the critical frequency lies beyond it.
         short_hz = echoes.grid.step_hz / 2 + 0.08 * top_hz * np.exp(-rise_m / 12e3)
-        values["foe_hz"] = Value.read(top_hz + short_hz, short_hz)
+        values["foe_hz"] = Value.read(top_hz + short_hz, short_hz + 0.01 * top_hz)
         values["h_e_m"] = least_height(echoes[regular], height_m[regular])
         level = height_m < np.median(height_m[regular]) + 15e3
         beyond = level & (frequency_hz > x_frequency_hz(top_hz + short_hz, gyro_hz))
@@ -57,6 +42,27 @@ def read_e_region(echoes: Echoes, height_m: Real, track: Indices, gyro_hz: float
         values["foes_hz"] = _foes(echoes[beyond], gyro_hz)
         values["h_es_m"] = least_height(echoes[beyond], height_m[beyond])
     return ERegion(values, regular, sporadic)
+
+
+def _cusp(echoes: Echoes, height_m: Real, members: Indices) -> tuple[float, float, Indices] | None:
+    """A track's first summit: its frequency, its height over the trace, and the echoes up to it."""
+    # The O track may drop on to the X trace and climb again.
+    fallen = np.maximum.accumulate(height_m[members]) - height_m[members] > 1.5 * _CUSP_RISE_M
+    members = members[: fallen.argmax()] if fallen.any() else members
+    rising = members[: height_m[members].argmax() + 1]
+    at_hz, at_m = echoes.frequency_hz[rising], height_m[rising]
+    if len(rising) < 4 or np.ptp(at_hz) < 200e3 or echoes.wave[rising].mean() < -0.5:
+        return None
+    late_m = at_m[-2:].mean() - np.interp(at_hz[-1] - 0.5e6, at_hz, at_m)
+    steady = np.mean(np.diff(at_m[-6:]) >= 0) > 0.7
+    if (
+        steady
+        and late_m > _CUSP_RISE_M
+        and at_m.min() < 135e3
+        and _FOE_HZ[0] < at_hz[-1] < _FOE_HZ[1]
+    ):
+        return float(at_hz[-1]), float(at_m[-1] - np.quantile(at_m, 0.25)), rising
+    return None
 
 
 def _foes(echoes: Echoes, gyro_hz: float) -> Value:

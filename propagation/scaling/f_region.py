@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.signal import find_peaks
 from scipy.spatial import KDTree
 
 from propagation.geometry import EARTH_RADIUS_M
@@ -50,8 +49,8 @@ def read_f_region(echoes: Echoes, height_m: Real, track: Indices, gyro_hz: float
     if len(ordinary):
         values["h_f_m"] = least_height(echoes[ordinary], height_m[ordinary])
     if (critical := values["fof2_hz"]).number and not critical.is_bound:
-        trace = frequency_hz[ordinary], height_m[ordinary]
-        values["fof1_hz"] = _fof1(*trace, critical.number, echoes.grid.step_hz)
+        if len(ordinary) >= 8 and not spread:
+            values["fof1_hz"] = _fof1(echoes, height_m, track, ordinary, critical.number)
         values |= _muf(cusp, critical)
     top = frequency_hz > 0.75 * cusp.layer.critical_hz
     explained = np.mean((cusp.ordinary | cusp.extraordinary)[top]) if top.any() else 0.0
@@ -154,22 +153,25 @@ def _critical(echoes: Echoes, height_m: Real, cusp: Cusp, spread: bool) -> dict[
     return values
 
 
-def _fof1(frequency_hz: Real, height_m: Real, critical_hz: float, step_hz: float) -> Value:
-    """The F1 cusp is a summit in the O trace."""
-    if len(height_m) < 8:
+def _fof1(
+    echoes: Echoes, height_m: Real, track: Indices, ordinary: Indices, critical_hz: float
+) -> Value:
+    """The F1 cusp is the summit from which the O trace falls furthest."""
+    at_hz = echoes.frequency_hz[ordinary]
+    at_m = np.convolve(np.pad(height_m[ordinary], 1, "edge"), (0.25, 0.5, 0.25), "valid")
+    fall_m = at_m - np.minimum.accumulate(at_m[::-1])[::-1]
+    plausible = (at_hz > _FOF1_HZ[0]) & (at_hz < min(_FOF1_HZ[1], 0.92 * critical_hz))
+    fall_m *= plausible & (at_m - np.minimum.accumulate(at_m) > 35e3)
+    if fall_m.max() < 8e3:
         return Value()
-    smooth_m = np.convolve(np.pad(height_m, 1, "edge"), (0.25, 0.5, 0.25), "valid")
-    peaks, found = find_peaks(smooth_m, prominence=8e3)
-    best, best_m = Value(), 0.0
-    for peak, prominence_m in zip(peaks, found["prominences"], strict=True):
-        peak_hz, climb_m = frequency_hz[peak], smooth_m[peak] - smooth_m[:peak].min()
-        plausible = _FOF1_HZ[0] < peak_hz < min(_FOF1_HZ[1], 0.92 * critical_hz)
-        if plausible and climb_m > 35e3 and prominence_m > best_m:
-            # A low summit is a ledge (L), not a full cusp.
-            ledge = prominence_m < 25e3
-            doubt_hz = math.hypot(step_hz, (0.03 if ledge else 0.01) * peak_hz)
-            best, best_m = Value.read(peak_hz, doubt_hz, "L" * int(ledge)), prominence_m
-    return best
+    # The chain cuts off the cusp's tip, which the track keeps.
+    summit = ordinary[fall_m.argmax()]
+    tip = np.flatnonzero((track == track[summit]) & (echoes.column >= echoes.column[summit]))
+    tip = tip[echoes.frequency_hz[tip] < 1.08 * echoes.frequency_hz[summit]]
+    peak_hz = echoes.frequency_hz[tip[height_m[tip].argmax()]]
+    ledge = height_m[tip].max() - height_m[summit] + fall_m.max() < 25e3
+    doubt_hz = math.hypot(echoes.grid.step_hz, (0.03 if ledge else 0.01) * peak_hz)
+    return Value.read(peak_hz, doubt_hz, "L" if ledge else "")
 
 
 def _muf(cusp: Cusp, critical: Value) -> dict[str, Value]:
@@ -178,7 +180,7 @@ def _muf(cusp: Cusp, critical: Value) -> dict[str, Value]:
     rise = 1 + layer.virtual_height_m(frequency_hz) / EARTH_RADIUS_M - math.cos(angle)
     muf_hz = float(np.max(frequency_hz * _CURVATURE_FACTOR * np.hypot(1, math.sin(angle) / rise)))
     share = math.hypot(0.012, (critical.uncertainty or 0) / layer.critical_hz)
-    factor = muf_hz / layer.critical_hz
+    factor = muf_hz / (critical.number or layer.critical_hz)
     return {
         "muf3000_hz": Value.read(muf_hz, share * muf_hz, critical.descriptor),
         "m3000f2": Value.read(factor, share * factor, critical.descriptor),

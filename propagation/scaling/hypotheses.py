@@ -142,7 +142,7 @@ def e_likelihood(path: Path, echoes: Echoes) -> tuple[Indices, Real]:
         share = np.where(vertical_hz[1:] < min(top_hz, 3.6e6), under, 0.5)
         # They are also weaker.
         louder_db = echoes.track_db - np.quantile(echoes.track_db[lowest], 0.8)
-        share *= np.interp(louder_db, (-3, 3), (1, 0.15))
+        share = np.minimum(share * np.interp(louder_db, (-10, -3, 3), (2.4, 1, 0.15)), 2)
         share *= np.where(vertical_hz[1:] < 1.12 * top_hz, 1, 0.03) * np.array([[1], [0.5]])
     else:
         share = np.array([[1], [0.3]]) * np.interp(
@@ -151,8 +151,9 @@ def e_likelihood(path: Path, echoes: Echoes) -> tuple[Indices, Real]:
 
     flat = np.exp(-(((height_m - middle_m) / width_m) ** 2) / 2)
     flat *= np.where(echoes.trend < 0, 0.3, 1.5)
-    # An F trace climbs for much of its length.
-    flat *= np.interp(echoes.rise_s * m_per_s, (14e3, 30e3), (1, 0.1))
+    # An F trace climbs for much of its length, as does that of E on a short hop.
+    climb_m = echoes.rise_s * m_per_s * np.interp(path.distance_m / hops, (400e3, 700e3), (0.5, 1))
+    flat *= np.interp(climb_m, (14e3, 30e3), (1, 0.1))
     retarded = (height_m > middle_m) * np.exp(-np.abs(height_m - middle_m) / 40e3)
     retarded *= np.where(echoes.trend > 0, 0.15, 0.4) * (vertical_hz < _HIGHEST_FOE_HZ)
     retarded[2:] = 0

@@ -24,9 +24,9 @@ def label_echoes(best: Explanation, echoes: Echoes, track: Indices) -> Indices:
         fewer = (labels * names[row] > 0) & (abs(labels) < abs(names[row]))
         if backbone.any():
             # Beyond its own nose, what a mode's curve meets is the high ray of fewer hops.
-            top_hz = echoes.frequency_hz[own & (echoes.trend > 0) & (likelihood[row] > 0.05)].max()
-            beyond = echoes.frequency_hz > top_hz + 2 * echoes.grid.step_hz
-            likelihood[row, beyond & (echoes.trend < 0) & fewer.any()] = 0
+            top_hz = echoes.frequency_hz[backbone].max()
+            beyond = echoes.frequency_hz > max(top_hz + 2 * echoes.grid.step_hz, 1.02 * top_hz)
+            likelihood[row, beyond & fewer.any() & (echoes.trend <= 0)] = 0
         elif names[row] < 0 or fewer.sum() > own.sum() or own.mean() < 0.15:
             likelihood[row] = 0
         else:

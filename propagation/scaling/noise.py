@@ -40,7 +40,9 @@ def weigh(snr_db: Real) -> Evidence:
         return Evidence(power, measured, (1, 1), True)
     if known[measured][:, known.any(axis=0)].mean() < 0.5 or power[known].min() > 3:
         surprise = _of_echo_list(power, known)
-        grain = _grain(surprise) if known.mean() > 0.05 else (1, 1)
+        # Only a list that is mostly noise shows the noise's grain.
+        hazy = min(np.median(known.mean(axis=0)), np.median(known.mean(axis=1))) > 0.005
+        grain = _grain(surprise) if hazy else (1, 1)
         return Evidence(surprise, np.ones_like(measured), grain, True)
     surprise = _of_picture(power, measured)
     return Evidence(surprise, measured, _grain(surprise[measured]), False)

@@ -16,7 +16,7 @@ from propagation.scaling.modes import mode_values, overall_values, traces_of, ty
 from propagation.scaling.naming import UNKNOWN, Explanation, explain
 from propagation.scaling.results import Mode, Route, Scaled, Value
 from propagation.scaling.sounding import Sounding
-from propagation.scaling.tracks import link, with_shapes
+from propagation.scaling.tracks import link, split_at_summits, with_shapes
 
 _STEEPEST_S_PER_HZ = 1.5e-9
 # Real traces stray from any model together, so the scores overstate the odds.
@@ -41,7 +41,7 @@ def scale_oblique(sounding: Sounding) -> Scaled:
     if not len(echoes):
         return Scaled(overall_values([], echoes) | values, far, 0.0, {"equivalent_vertical": None})
 
-    track = link(echoes, _STEEPEST_S_PER_HZ)
+    track = split_at_summits(echoes, link(echoes, _STEEPEST_S_PER_HZ))
     echoes = with_shapes(echoes, track)
     explanations = explain(sounding, echoes, track)
     labels = np.full(len(echoes), UNKNOWN)

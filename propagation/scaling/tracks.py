@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 from propagation.layers import Real
 from propagation.scaling.echoes import Echoes, Indices, by_column, groups
 
-_LONGEST_GAP_HZ = 700e3
+_LONGEST_GAP_HZ, _LONGEST_GAP_S = 700e3, 0.2e-3
 # How fast a settled track may bend away from its slope.
 _BEND_S_PER_HZ = 0.08e-9
 _SLOPE_MEMORY_HZ = 400e3
@@ -28,6 +28,7 @@ def link(echoes: Echoes, steepest_s_per_hz: float) -> Indices:
     for part in by_column(echoes):
         gap_hz = frequency_hz[part[0]] - last_hz[active]
         patience_hz = np.minimum(grid.step_hz * (1.6 + count[active]), _LONGEST_GAP_HZ)
+        patience_hz = np.minimum(patience_hz, _LONGEST_GAP_S / (np.abs(slope[active]) + 1e-15))
         alive = gap_hz < np.maximum(patience_hz, 2.6 * grid.step_hz)
         active, gap_hz = active[alive], gap_hz[alive]
         doubt = _BEND_S_PER_HZ + 0.5 * np.abs(slope[active])
@@ -56,6 +57,17 @@ def link(echoes: Echoes, steepest_s_per_hz: float) -> Indices:
         count[old] += 1
         wave[old] = echoes.wave[new]
         active = np.concatenate([active, part[track[part] == part]])
+    return track
+
+
+def split_at_summits(echoes: Echoes, track: Indices) -> Indices:
+    """No oblique ray's delay rises and then falls: there, a track has passed to another ray."""
+    slope, track = _slopes(echoes, track), track.copy()
+    for members in groups(track):
+        falling = slope[members] < _FALLING_S_PER_HZ
+        for at in np.flatnonzero(falling[1:] & ~falling[:-1]) + 1:
+            if at >= 5 and np.nanmax(slope[members[max(at - 12, 0) : at]]) > -_FALLING_S_PER_HZ / 2:
+                track[members[at:]] = members[at]
     return track
 
 

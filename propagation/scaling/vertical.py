@@ -52,7 +52,7 @@ def scale_vertical(sounding: Sounding) -> Scaled:
             labels[(labels > 0) & (echoes.frequency_hz > 1.05 * top_hz)] = 0
     sporadic, regular = False, in_e
     if len(in_e):
-        track = link(echoes[in_e], _STEEPEST_S_PER_HZ / 4)
+        track = link(echoes[in_e], _STEEPEST_S_PER_HZ / 3)
         e = read_e_region(echoes[in_e], height_m[in_e], track, gyro_hz)
         values |= e.values
         sporadic, regular = e.sporadic, in_e[e.regular]
@@ -77,7 +77,7 @@ def scale_vertical(sounding: Sounding) -> Scaled:
             "electron_density_per_m3": DENSITY_PER_HZ2 * plasma_hz**2,
         }
         # The valley and the unseen bottom, then what an error in foF2 does to the peak.
-        doubt_m = math.hypot(12e3, 600e3 * (critical.uncertainty or 0) / critical.number)
+        doubt_m = math.hypot(20e3, 600e3 * (critical.uncertainty or 0) / critical.number)
         values["hmf2_m"] = Value.read(true_m[-1], doubt_m, critical.descriptor)
 
     echoes = replace(echoes, wave=wave)

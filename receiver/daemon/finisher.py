@@ -39,6 +39,10 @@ class Finisher:
     def crowded(self) -> bool:
         return self._worker.crowded
 
+    @property
+    def pending(self) -> int:
+        return self._worker.pending
+
     def submit(self, ionogram: Ionogram) -> None:
         self._held[id(ionogram)] = ionogram, time.monotonic() + self._patience_s
         self._worker.submit(ionogram, ionogram.size_bytes)
@@ -64,8 +68,8 @@ class Finisher:
         return status | counts
 
     def close(self) -> None:
-        """Afterwards `ready` gives all that is left."""
-        self._worker.close(self._patience_s)
+        """Gives up what is unfinished. Afterwards `ready` gives all that is left."""
+        self._worker.close(0)
         self._held = {key: (ionogram, 0.0) for key, (ionogram, _) in self._held.items()}
 
 

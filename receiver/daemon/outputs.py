@@ -1,6 +1,7 @@
 """Where the pipeline's products go: to subscribers at once, and to the archive in its own time."""
 
 import logging
+import time
 from collections import Counter
 from collections.abc import Iterable
 from functools import partial
@@ -21,6 +22,7 @@ from receiver.settings import Settings
 log = logging.getLogger(__name__)
 
 _CLOSE_TIMEOUT_S = 20.0
+_FINISH_TIMEOUT_S = 40.0
 
 
 class Outputs:
@@ -68,6 +70,13 @@ class Outputs:
         }
 
     def close(self) -> None:
+        # Polled, so that an ionogram whose values are late still reaches the archive meanwhile.
+        pending, since_s = 0, time.monotonic()
+        while self._finisher.pending and time.monotonic() < since_s + _FINISH_TIMEOUT_S:
+            if pending != self._finisher.pending:
+                pending, since_s = self._finisher.pending, time.monotonic()
+            self.deliver([])
+            time.sleep(0.02)
         self._finisher.close()
         self.deliver([])
         self._archive.close(_CLOSE_TIMEOUT_S)

@@ -55,9 +55,9 @@ def _readings(values: Values, names: Iterable[str], prefix: str = "") -> dict[st
         quality, column = values["quality"][name], prefix + name
         row[column] = values[name]
         row[f"{column}_uncertainty"] = quality["uncertainty"]
-        row[f"{column}_letters"] = (quality["qualifier"] or "") + (
+        row[f"{column}_letters"] = (quality["qualifier"] or "/" * bool(quality["descriptor"])) + (
             quality["descriptor"] or ""
-        ).lower()
+        )
         row[f"{column}_bound"] = quality["at_least"] or quality["at_most"]
     return row
 

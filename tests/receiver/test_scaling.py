@@ -1,0 +1,211 @@
+"""Scaled values of simulated ionograms, whose truth is known, and of labelled measurements."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from benchmarks.scaling import marking, pictures
+from benchmarks.scaling.world import Ionosphere, trace
+from receiver.ionogram import Ionogram, Variable
+from receiver.network.frames import strict_json
+from receiver.scaling.reading import scale
+from tests.support import shared_data
+
+DAY = Ionosphere(fof2_hz=8e6, hmf2_m=280e3, foe_hz=3e6)
+NIGHT = Ionosphere(fof2_hz=5e6, hmf2_m=330e3, foes_hz=5e6)
+
+
+@cache
+def path(world=NIGHT, located=True, distance_m=1400e3):
+    return pictures.oblique_case(1, world, distance_m, located, -0.3e-3, plain=True)
+
+
+@cache
+def overhead(world=DAY):
+    return pictures.vertical_case(1, world, plain=True)
+
+
+def modes_of(values):
+    return {mode["name"]: mode for mode in values["modes"]}
+
+
+def altered(ionogram, columns=slice(None), snr_db=None, later_s=0.0, **attributes):
+    snr_db = ionogram.snr_db if snr_db is None else snr_db
+    axes = ionogram.frequency_hz[columns], ionogram.delay_s + later_s
+    return pictures.ionogram_of(*axes, snr_db[columns], **(ionogram.attributes | attributes))
+
+
+@pytest.mark.parametrize(
+    "case", [(NIGHT, True), (NIGHT, False), (DAY, True), (NIGHT, True, 5000e3)], ids=str
+)
+def test_oblique_modes_are_named_with_their_mof(case):
+    case = path(*case)
+    modes, true_hz = modes_of(scale(case.ionogram)), case.visible()
+    names = sorted(name for name in true_hz if name.endswith("F"))[:2]
+    for name in [*names, min(name for name in true_hz if name.endswith("E"))]:
+        assert modes[name]["mof_hz"] == pytest.approx(true_hz[name], rel=0.02)
+
+
+def test_the_path_and_its_layer_are_recovered():
+    values = scale(path().ionogram)
+    assert values["delay_offset_s"] == pytest.approx(-0.3e-3, abs=40e-6)
+    assert values["fof2_hz"] == pytest.approx(NIGHT.fof2_hz, rel=0.05)
+    assert values["hmf2_m"] == pytest.approx(NIGHT.hmf2_m, abs=40e3)
+    assert max(values["equivalent_vertical"]["frequency_hz"]) == pytest.approx(5e6, rel=0.06)
+    modes = modes_of(values)
+    assert modes["1E"]["sporadic"]
+    assert not modes_of(scale(path(DAY).ionogram))["1E"]["sporadic"]
+    true_deg = np.degrees(trace(NIGHT, "Es", 1400e3, 1)[2][0])
+    assert modes["1E"]["elevation_deg"] == pytest.approx(true_deg, abs=1.5)
+    kinds = {(t["ray"], t["polarisation"]) for t in modes["1F"]["traces"]}
+    assert {("low", "O"), ("low", "X"), ("high", "O"), ("high", "X")} <= kinds
+    assert scale(path(located=False).ionogram)["distance_m"] == pytest.approx(1400e3, abs=150e3)
+
+
+def test_delays_are_finer_than_a_cell():
+    case = path()
+    longest = max(modes_of(scale(case.ionogram))["1E"]["traces"], key=lambda t: len(t["delay_s"]))
+    errors_s = np.array(longest["delay_s"]) - case.rays["1E"][0, 1]
+    assert np.median(np.abs(errors_s)) < 0.1 * np.diff(case.ionogram.delay_s)[0]
+
+
+@pytest.mark.parametrize("letter", ["D", "C"])
+def test_a_cut_trace_is_a_bound(letter):
+    ionogram = path().ionogram
+    lost = (ionogram.frequency_hz > 9e6) & (ionogram.frequency_hz < 25e6)
+    if letter == "D":
+        ionogram = altered(ionogram, ionogram.frequency_hz <= 9e6)
+    else:
+        ionogram = altered(ionogram, snr_db=np.where(lost[:, None], np.nan, ionogram.snr_db))
+    values = scale(ionogram)
+    for owner in (values, modes_of(values)["1F"]):
+        quality = owner["quality"]["mof_hz"]
+        assert (owner["mof_hz"], quality["qualifier"], quality["descriptor"]) == (None, "D", letter)
+        assert quality["at_least"] == pytest.approx(9e6, abs=0.2e6)
+    assert modes_of(values)["3F"]["mof_hz"] < 8e6
+
+
+def test_relative_delays_still_give_the_band():
+    case = path(located=False)
+    values = scale(altered(case.ionogram, later_s=-5e-3, delay_is_relative=1))
+    assert values["mof_hz"] == pytest.approx(max(case.visible().values()), rel=0.02)
+    assert modes_of(values)["1F"]["mof_hz"] == pytest.approx(case.visible()["1F"], rel=0.02)
+    assert values["distance_m"] is values["fof2_hz"] is values["modes"][0]["elevation_deg"] is None
+
+
+def test_other_routes_and_strange_traces_are_kept_apart():
+    frequency_hz, delay_s = np.arange(4e6, 22e6, 100e3), np.arange(4e-3, 150e-3, 50e-6)
+    rng = np.random.default_rng(0)
+    rays = pictures.rays_of(replace(NIGHT, foes_hz=0), 1400e3, frequency_hz, 45, rng)
+    for at_s, first in ((20e-3, 20), (133e-3, 100), (143e-3, 120)):
+        rays[f"at {at_s}"] = np.array([(column, at_s, 25) for column in range(first, first + 30)])
+    snr_db = pictures.paint(frequency_hz, delay_s, rays, rng, interference=False)
+    values = scale(pictures.ionogram_of(frequency_hz, delay_s, snr_db, "oblique", 1400e3))
+    others = {m["route"]: m["min_delay_s"] for m in values["modes"] if m["name"] == "unknown"}
+    expected = {"direct": 20e-3, "long_path": 133e-3, "round_the_world": 143e-3}
+    assert others == pytest.approx(expected, abs=0.1e-3)
+    assert values["mof_hz"] == modes_of(values)["1F"]["mof_hz"]
+
+
+def test_vertical_characteristics():
+    values = scale(overhead().ionogram)
+    assert values["fof2_hz"] == pytest.approx(8e6, abs=0.06e6)
+    assert values["fxf2_hz"] == pytest.approx(0.6e6 + np.hypot(8e6, 0.6e6), abs=0.08e6)
+    assert values["foe_hz"] == pytest.approx(3e6, abs=0.1e6)
+    assert values["hmf2_m"] == pytest.approx(280e3, abs=25e3)
+    assert (values["foes_hz"], values["fof1_hz"], values["spread_f"]) == (None, None, False)
+    _, true_s, _ = trace(DAY, "F", 0, 1)
+    assert values["h_f_m"] == pytest.approx(np.nanmin(true_s) * 1.499e8, abs=6e3)
+    assert values["muf3000_hz"] == pytest.approx(_mof_hz(DAY, 3000e3), rel=0.04)
+    assert values["m3000f2"] == pytest.approx(values["muf3000_hz"] / values["fof2_hz"], rel=0.002)
+    assert values["profile"]["electron_density_per_m3"][-1] == pytest.approx(7.94e11, rel=0.02)
+    assert {"1E", "1F", "2F"} <= set(modes_of(values))
+
+
+def _mof_hz(world, distance_m):
+    frequency_hz, delay_s, _ = trace(world, "F", distance_m, 1)
+    return frequency_hz[np.isfinite(delay_s)].max()
+
+
+def test_f1_and_sporadic_e():
+    values = scale(overhead(replace(DAY, fof1_hz=5e6, hmf2_m=320e3, foes_hz=6e6)).ionogram)
+    assert values["fof1_hz"] == pytest.approx(5e6, abs=0.15e6)
+    assert values["foes_hz"] == pytest.approx(6e6, abs=0.2e6)
+    assert values["fof2_hz"] == pytest.approx(8e6, abs=0.1e6)
+
+
+def test_a_sweep_that_ends_under_the_cusp_gives_no_fof2():
+    ionogram = overhead().ionogram
+    values = scale(altered(ionogram, ionogram.frequency_hz < 6.5e6))
+    assert values["fof2_hz"] is values["muf3000_hz"] is values["profile"] is None
+    assert 5.5e6 < values["quality"]["fof2_hz"]["at_least"] < 6.5e6
+
+
+def test_crossed_antennas_tell_a_lone_x_trace():
+    frequency_hz, delay_s = np.arange(1e6, 12e6, 25e3), np.arange(0.3e-3, 5e-3, 10e-6)
+    o_hz, o_s, _ = trace(NIGHT, "F", 0, 1)
+    x_hz = 0.6e6 + np.hypot(o_hz, 0.6e6)
+    column = np.flatnonzero((frequency_hz > 2.5e6) & (frequency_hz < x_hz[-1]))
+    rays = np.column_stack([column, np.interp(frequency_hz[column], x_hz, o_s), 30 + 0 * column])
+    rng = np.random.default_rng(0)
+    x_db, o_db = (
+        pictures.paint(frequency_hz, delay_s, r, rng, 0, False) for r in ({"x": rays}, {})
+    )
+    plain = pictures.ionogram_of(frequency_hz, delay_s, x_db, "vertical")
+    waves = {"snr_o_db": o_db, "snr_x_db": x_db}
+    waves = {name: Variable(("frequency_hz", "delay_s"), snr_db) for name, snr_db in waves.items()}
+    values = scale(Ionogram(plain.attributes, plain.variables | waves))
+    assert values["fof2_hz"] == pytest.approx(5e6, abs=0.2e6)
+    assert values["quality"]["fof2_hz"]["qualifier"] == "J"
+
+
+def test_backscatter_gives_skip_distance_and_muf():
+    case, skip_m = pictures.backscatter_case(1, DAY)
+    values = scale(case.ionogram)
+    edge, table = values["leading_edge"], values["muf_by_distance"]
+    found_m = np.interp(16e6, edge["frequency_hz"], edge["skip_distance_m"])
+    assert found_m == pytest.approx(np.interp(16e6, case.ionogram.frequency_hz, skip_m), rel=0.05)
+    muf_hz = table["muf_hz"][table["distance_m"].index(2000e3)]
+    assert muf_hz == pytest.approx(_mof_hz(DAY, 2000e3), rel=0.04)
+
+
+def test_noise_interference_and_lines_give_nothing():
+    for seed in range(8):
+        values = scale(pictures.empty_ionogram(seed))
+        assert (values["modes"], values["mof_hz"], values["fof2_hz"]) == ([], None, None)
+
+
+@pytest.mark.parametrize("mode", ["oblique", "vertical", "backscatter"])
+@pytest.mark.filterwarnings("error")
+def test_odd_pictures_are_scaled_without_complaint(mode):
+    rng = np.random.default_rng(0)
+    for shape in [(1, 1), (1, 40), (40, 1), (3, 3), (12, 60)]:
+        axes = 5e6 + 1e5 * np.arange(shape[0]), 1e-3 + 5e-5 * np.arange(shape[1])
+        line = np.where(np.arange(shape[1]) == shape[1] // 2, 40.0, rng.normal(0, 2, shape))
+        wild = rng.choice([np.nan, np.inf, -np.inf, 0, 1e30, 30], shape)
+        for snr_db in (
+            np.full(shape, np.nan),
+            np.full(shape, -np.inf),
+            np.zeros(shape),
+            line,
+            wild,
+        ):
+            values = scale(pictures.ionogram_of(*axes, snr_db, mode))
+            assert 0 <= values["confidence"] <= 1
+            assert bool(values["modes"]) <= (snr_db is line or snr_db is wild)
+            strict_json(values)
+
+
+def test_labelled_measurements():
+    rows = list(marking.labelled(shared_data("ionograms")))
+
+    def misses_hz(ending):
+        chosen = [(true, found) for _, name, true, found in rows if true and name.endswith(ending)]
+        return np.array([abs((found or 0) - true) for true, found in chosen])
+
+    assert np.median(misses_hz("mof_hz")) <= 100e3
+    assert np.mean(misses_hz("mof_hz") <= 0.5e6) >= 0.9
+    assert np.mean(misses_hz("fof2_hz") <= 0.2e6) >= 0.85
+    assert [found for *_, true, found in rows if true is None] == [None]
