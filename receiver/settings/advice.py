@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from receiver.settings.base import AnyCase, Latitude, LocalPath, Longitude, Name, Section
 
-Width = Annotated[float, Field(ge=10, le=1e6)]
+Width = Annotated[float, Field(ge=50, le=200e3)]
 
 
 class UnsoundedPath(Section):

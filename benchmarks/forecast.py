@@ -1,0 +1,100 @@
+"""Forecast and extrapolation errors on simulated days: python -m benchmarks.forecast [SEED]
+
+In each season, six quiet days are followed by the day of a storm. The first day is not scored.
+"""
+
+import sys
+from collections import defaultdict
+
+import numpy as np
+
+from benchmarks.weather import DAY_S, SEASONS_S, SOUNDED, Weather
+from propagation.forecast.circuits import Circuit, Link, destination
+from propagation.forecast.extrapolation import by_ratio, by_sunspots, fit_sunspots
+from propagation.forecast.forecaster import Forecaster
+from propagation.forecast.scores import replay, rms
+from receiver.advice.cache import Cache
+from receiver.advice.indices import Indices
+from receiver.advice.iri import long_term_model
+from receiver.advice.review import METHODS
+from receiver.settings.advice import Advice
+
+QUIET_DAYS = 6
+# The number at which the model is right on average, so that it has no bias to be blamed for.
+SUNSPOT_NUMBER = 65.0
+
+
+def moved(azimuth_deg, distance_m):
+    """A 2,000 km path that runs north and south through a point so far from the sounded middle."""
+    middle = destination(SOUNDED.point(0.5), azimuth_deg, distance_m)
+    return Link(destination(middle, 180, 1000e3), destination(middle, 0, 1000e3))
+
+
+def season(seed, start_s, model, results):
+    storm_s = start_s + (QUIET_DAYS + np.random.default_rng(seed).random()) * DAY_S
+    weather = Weather(seed, start_s, QUIET_DAYS + 2, storm_s)
+    time_s = weather.sounding_times_s()
+    readings = weather.read(time_s, weather.mof_hz(SOUNDED, time_s))
+    oblique = Forecaster(readings, model, SOUNDED.circuit(1, "F"))
+    middle = SOUNDED.point(0.5)
+    muf3000_hz = weather.mof_hz(
+        Link(destination(middle, 180, 1500e3), destination(middle, 0, 1500e3)), time_s
+    )
+    vertical = Forecaster(weather.read(time_s, muf3000_hz), model, Circuit((middle,), 3000e3))
+
+    def record(label, target_s, errors, covered):
+        sun_deg = weather.sun_deg(middle, target_s)
+        rising = weather.sun_deg(middle, target_s + 60) > sun_deg
+        quiet = (target_s > start_s + DAY_S) & (target_s < storm_s)
+        periods = {
+            "quiet": quiet,
+            "storm": (target_s >= storm_s) & (target_s < storm_s + DAY_S),
+            "sunrise": quiet & rising & (sun_deg > -6) & (sun_deg < 15),
+            "sunset": quiet & ~rising & (sun_deg < 6) & (sun_deg > -15),
+        }
+        for period, chosen in periods.items():
+            for method, values in {**errors, "covered": covered}.items():
+                results[*label, period][method].append(values[chosen])
+
+    for lead_s in (900, 1800, 3600):
+        trial = replay(oblique, lead_s)
+        errors = {method: trial.errors(method) for method in METHODS}
+        record(("lead", f"{lead_s // 60} min"), trial.target_s, errors, trial.covered)
+
+    cases = [("oblique", oblique, km) for km in (300, 1000, 2000)] + [("vertical", vertical, 1000)]
+    for kind, source, km in cases:
+        fit = fit_sunspots(model, [source], time_s, Advice().refit_error)
+        for azimuth_deg in (0, 90, 180, 270):
+            link = moved(azimuth_deg, km * 1e3)
+            circuit, true_hz = link.circuit(1, "F"), weather.mof_hz(link, time_s)
+            estimates = {
+                "ratio": by_ratio(model, [source], circuit, time_s, 0.0)[0],
+                "sunspot": by_sunspots(model, [source], circuit, time_s, 0.0, fit),
+            }
+            for method, estimate in estimates.items():
+                errors = {"forecast": estimate.mof_hz, "model": model.muf_hz(circuit, time_s)}
+                errors = {name: hz / true_hz - 1 for name, hz in errors.items()}
+                covered = (estimate.low_hz <= true_hz) & (true_hz <= estimate.high_hz)
+                record(("path", f"{km} km, {kind}, {method}"), time_s, errors, covered)
+
+
+def main():
+    seed = int(sys.argv[1]) if len(sys.argv) > 1 else 100
+    model = long_term_model(Indices(Advice(sunspot_number=SUNSPOT_NUMBER)), Cache(None))
+    results = defaultdict(lambda: defaultdict(list))
+    for number, start_s in enumerate(SEASONS_S * 2):
+        season(seed + number, start_s, model, results)
+    print(f"RMS error, %{'':26}cases" + "".join(f"{m:>12}" for m in METHODS) + "  in interval")
+    for (kind, label, period), columns in results.items():
+        if period in ("quiet", "storm") or (kind == "lead" and label == "15 min"):
+            columns = {method: np.concatenate(values) for method, values in columns.items()}
+            cells = [f"{100 * rms(columns[m]):.1f}" if m in columns else "-" for m in METHODS]
+            print(
+                f"{label + ', ' + period:36}{len(columns['covered']):7}"
+                + "".join(f"{cell:>12}" for cell in cells)
+                + f"{columns['covered'].mean():13.0%}"
+            )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,110 @@
+"""A bank of Kalman filters that follows the logarithm of MOF over its expected course.
+
+Each filter has a level that wanders, a slope that dies away, a travelling wave and reading noise.
+They differ in how much of each they expect, and each counts by how well it has lately predicted.
+So the bank smooths on a quiet day, follows a wave while there is one, and is quick in a storm.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import product
+
+import numpy as np
+
+from propagation.layers import Real
+
+LEADS_S = 60.0 * np.array([0, 5, 10, 15, 20, 25, 30, 37, 45, 52, 60, 75, 90, 120, 180, 300])
+
+_WAVES = [(0.0, 1.0), *product((0.015, 0.05), (0.33, 0.5, 0.75, 1.1, 1.7))]
+# Time is in hours here. The walk is per root hour, and the slope per hour.
+_WALK, _SLOPE, _NOISE, _AMPLITUDE, _PERIOD = np.array(
+    [
+        (walk, slope, noise, *wave)
+        for walk, slope, noise, wave in product(
+            (0.012, 0.04, 0.12), (0.025, 0.07, 0.2), (0.004, 0.015), _WAVES
+        )
+    ]
+    # Sporadic E, and readings that jump between modes.
+    + [(walk, 0.025, noise, 0.0, 1.0) for walk in (0.1, 0.3) for noise in (0.04, 0.1)]
+).T
+_SLOPE_LIFE_H = 0.75
+_WAVE_LIFE_PERIODS = 3.0
+# How long a filter's record counts.
+_MEMORY_H = 3.0
+_OUTLIER_SIGMAS = 4.0
+# The state is level, slope and the wave's two phases; a reading is level plus wave.
+_SEEN = np.array([1.0, 0.0, 1.0, 0.0])
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What was expected after each reading: (reading, lead)."""
+
+    mean: Real
+    variance: Real
+    #: The mean without the wave, which is what a distant path shares.
+    steady: Real
+
+
+def follow(time_s: Real, value: Real, sigma: Real) -> Outlook:
+    """Row `i` depends on readings up to `i` alone."""
+    ahead = [_step(float(lead_s)) for lead_s in LEADS_S]
+    gains = np.stack([_SEEN @ move for move, _ in ahead], axis=1)
+    added = np.stack([noise @ _SEEN @ _SEEN for _, noise in ahead], axis=1) + _NOISE[:, None] ** 2
+    pairs = (gains[..., :, None] * gains[..., None, :]).reshape(*added.shape, 16)
+
+    state = np.zeros((len(_WALK), 4))
+    state[:, 0] = value[0]
+    spread = np.stack([np.ones_like(_WALK), _SLOPE, _AMPLITUDE, _AMPLITUDE], axis=1)
+    covariance = spread[:, :, None] ** 2 * np.eye(4)
+    # Half of the prior belief is in no wave at all.
+    prior = np.where(_AMPLITUDE == 0, np.log(len(_WAVES) - 1), 0.0)
+    record, suspect = np.zeros((2, len(_WALK)))
+    outlook = Outlook(*np.zeros((3, len(time_s), len(LEADS_S))))
+    for i, elapsed_s in enumerate(np.diff(time_s, prepend=time_s[0])):
+        move, noise = _step(round(float(elapsed_s)))
+        state = np.einsum("kij,kj->ki", move, state)
+        covariance = move @ covariance @ move.transpose(0, 2, 1) + noise
+        error = value[i] - state @ _SEEN
+        reading = _NOISE**2 + sigma[i] ** 2
+        expected = covariance @ _SEEN @ _SEEN + reading
+        # Student's t with 6 degrees, so that one wild reading does not wipe out a good record.
+        fit = -0.5 * np.log(expected) - 3.5 * np.log1p(error**2 / expected / 6)
+        record = record * np.exp(-elapsed_s / 3600 / _MEMORY_H) + fit
+
+        # One wild reading is a slip of the scaler; a second on the same side is a real jump.
+        wild = np.sign(error) * (error**2 > _OUTLIER_SIGMAS**2 * expected)
+        jumped = wild * suspect > 0
+        covariance[:, 0, 0] += jumped * error**2
+        suspect = wild * ~jumped
+        shared = covariance @ _SEEN
+        gain = shared / (shared @ _SEEN + reading + (suspect * error) ** 2)[:, None]
+        state += gain * error[:, None]
+        covariance -= gain[:, :, None] * shared[:, None, :]
+
+        weight = np.exp(record + prior - np.max(record + prior))
+        weight /= weight.sum()
+        means = (gains @ state[:, :, None])[..., 0]
+        variances = (pairs @ covariance.reshape(-1, 16, 1))[..., 0] + added
+        outlook.mean[i] = weight @ means
+        outlook.variance[i] = weight @ (variances + (means - outlook.mean[i]) ** 2)
+        outlook.steady[i] = gains[0, :, :2] @ (weight @ state[:, :2])
+    return outlook
+
+
+@lru_cache(maxsize=128)
+def _step(elapsed_s: float) -> tuple[Real, Real]:
+    """Each filter's transition matrix and process noise."""
+    hours, life = elapsed_s / 3600, _SLOPE_LIFE_H
+    kept = np.exp(-hours / life)
+    move, noise = np.zeros((2, len(_WALK), 4, 4))
+    move[:, 0, 0], move[:, 0, 1], move[:, 1, 1] = 1, life * (1 - kept), kept
+    noise[:, 0, 0] = _WALK**2 * hours
+    noise[:, 0, 0] += (_SLOPE * life) ** 2 * (2 * hours / life - 3 + 4 * kept - kept**2)
+    noise[:, 0, 1] = noise[:, 1, 0] = _SLOPE**2 * life * (1 - kept) ** 2
+    noise[:, 1, 1] = _SLOPE**2 * (1 - kept**2)
+    turn = np.exp(hours / _PERIOD * (2j * np.pi - 1 / _WAVE_LIFE_PERIODS))
+    move[:, 2, 2] = move[:, 3, 3] = turn.real
+    move[:, 2, 3], move[:, 3, 2] = turn.imag, -turn.imag
+    noise[:, 2, 2] = noise[:, 3, 3] = _AMPLITUDE**2 * (1 - np.abs(turn) ** 2)
+    return move, noise

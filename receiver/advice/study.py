@@ -1,0 +1,60 @@
+"""An archive with its settings and its model, opened for questions."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from propagation.forecast.forecaster import Forecaster
+from propagation.forecast.model import Model
+from receiver.advice.index import History, Index
+from receiver.advice.indices import ASSUMED_SUNSPOT_NUMBER, Indices
+from receiver.advice.iri import MISSING, long_term_model
+from receiver.advice.paths import circuit_of
+from receiver.settings import Settings
+from receiver.settings.advice import Advice
+
+
+@dataclass(frozen=True)
+class Study:
+    index: Index
+    advice: Advice
+    settings: Settings | None
+    indices: Indices
+    model: Model | None
+
+    def forecaster(
+        self, history: History, series: str, since_s: float = -np.inf
+    ) -> Forecaster | None:
+        """None if the series has nothing but bounds since then."""
+        readings = history.series[series]
+        if not np.any(~readings.is_bound & (readings.time_s >= since_s)):
+            return None
+        return Forecaster(readings, self.model, circuit_of(history, series, self.advice), since_s)
+
+    def notes(self, time_s: float) -> list[str]:
+        """What any answer should admit."""
+        notes = []
+        if faults := self.index.faults:
+            count = "1 file was" if len(faults) == 1 else f"{len(faults)} files were"
+            notes.append(f"{count} left out. The first: {faults[0]}")
+        if self.model is None:
+            notes.append(f"There is no modelled trend. {MISSING}")
+        elif self.indices.at(time_s)["source"] == "assumed":
+            file = self.advice.index_file
+            why = f"{file} does not reach this date" if file else "No solar index is given"
+            notes.append(f"{why}: the model assumes sunspot number {ASSUMED_SUNSPOT_NUMBER:g}.")
+        return notes
+
+
+@contextmanager
+def open_study(
+    paths: Sequence[Path], advice: Advice, settings: Settings | None = None
+) -> Iterator[Study]:
+    indices, index = Indices(advice), Index(paths)
+    try:
+        yield Study(index, advice, settings, indices, long_term_model(indices, index.cache))
+    finally:
+        index.cache.close()
