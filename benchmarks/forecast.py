@@ -8,7 +8,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from benchmarks.weather import DAY_S, SEASONS_S, SOUNDED, Weather
+from benchmarks.weather import CLIMATES, DAY_S, SEASONS_S, SOUNDED, Weather
 from propagation.forecast.circuits import Circuit, Link, destination
 from propagation.forecast.extrapolation import by_ratio, by_sunspots, fit_sunspots
 from propagation.forecast.forecaster import Forecaster
@@ -20,7 +20,7 @@ from receiver.advice.review import METHODS
 from receiver.settings.advice import Advice
 
 QUIET_DAYS = 6
-# The number at which the model is right on average, so that it has no bias to be blamed for.
+# In the middle of the simulated range.
 SUNSPOT_NUMBER = 65.0
 
 
@@ -30,9 +30,9 @@ def moved(azimuth_deg, distance_m):
     return Link(destination(middle, 180, 1000e3), destination(middle, 0, 1000e3))
 
 
-def season(seed, start_s, model, results):
+def season(climate, seed, start_s, model, results):
     storm_s = start_s + (QUIET_DAYS + np.random.default_rng(seed).random()) * DAY_S
-    weather = Weather(seed, start_s, QUIET_DAYS + 2, storm_s)
+    weather = Weather(climate, seed, start_s, QUIET_DAYS + 2, storm_s)
     time_s = weather.sounding_times_s()
     readings = weather.read(time_s, weather.mof_hz(SOUNDED, time_s))
     oblique = Forecaster(readings, model, SOUNDED.circuit(1, "F"))
@@ -81,10 +81,19 @@ def season(seed, start_s, model, results):
 def main():
     seed = int(sys.argv[1]) if len(sys.argv) > 1 else 100
     model = long_term_model(Indices(Advice(sunspot_number=SUNSPOT_NUMBER)), Cache(None))
-    results = defaultdict(lambda: defaultdict(list))
-    for number, start_s in enumerate(SEASONS_S * 2):
-        season(seed + number, start_s, model, results)
-    print(f"RMS error, %{'':26}cases" + "".join(f"{m:>12}" for m in METHODS) + "  in interval")
+    for climate in CLIMATES:
+        results = defaultdict(lambda: defaultdict(list))
+        for number, start_s in enumerate(SEASONS_S * 2):
+            season(climate, seed + number, start_s, model, results)
+        report(climate, results)
+
+
+def report(climate, results):
+    print(
+        f"{climate + ' climate: RMS error, %':38}cases"
+        + "".join(f"{m:>12}" for m in METHODS)
+        + "  in interval"
+    )
     for (kind, label, period), columns in results.items():
         if period in ("quiet", "storm") or (kind == "lead" and label == "15 min"):
             columns = {method: np.concatenate(values) for method, values in columns.items()}

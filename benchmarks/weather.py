@@ -1,13 +1,17 @@
-"""Simulated days whose ionosphere owes nothing to the forecasting model.
+"""Simulated days whose ionosphere is not the forecasting model.
 
-Chapman layers, whose density follows the Sun with a lag, under weather that is thousands of
-kilometres wide, with travelling disturbances of two sizes, and optionally a storm.
+Chapman layers, under weather that is thousands of kilometres wide, with travelling disturbances of
+two sizes, and optionally a storm. There are two climates for foF2. `ursi` is the URSI maps, where
+the forecaster has CCIR's, at a solar activity and a day's shape that the forecaster is not told.
+`solar` only follows the Sun with a lag: it has no winter anomaly, so is less like the model than
+the Earth is.
 """
 
 from functools import cache
 
 import numpy as np
-from scipy.interpolate import RegularGridInterpolator
+import PyIRI
+from scipy.interpolate import CubicSpline, RegularGridInterpolator
 from scipy.optimize import brentq
 from scipy.signal import lfilter
 
@@ -15,7 +19,9 @@ from propagation.forecast.circuits import Link
 from propagation.forecast.forecaster import Readings
 from propagation.layers import Profile
 from propagation.rays import E_REGION_TOP_M, trace_fan
+from timing.instants import to_datetime
 
+CLIMATES = ("ursi", "solar")
 DAY_S = 86400
 PERIOD_S = 300
 GYROFREQUENCY_HZ = 0.9e6
@@ -41,7 +47,7 @@ def profile(fof2_hz, hmf2_m, foe_hz):
 
 
 class Weather:
-    def __init__(self, seed, start_s, days, storm_s=None):
+    def __init__(self, climate, seed, start_s, days, storm_s=None):
         """The storm begins at `storm_s`, and is at its worst for the day after."""
         self.rng = rng = np.random.default_rng(seed)
         self.time_s = start_s + 60.0 * np.arange(-1440, days * 1440 + 120)
@@ -70,6 +76,8 @@ class Weather:
             for count, rms, lengths_km, periods_h, gain in kinds
             for _ in range(count)
         ]
+        self._climate, self._month = climate, to_datetime(start_s)
+        self._ig_index, self._late_s = rng.uniform(40, 110), rng.uniform(-1800, 1800)
 
     def sun_deg(self, point, time_s):
         declination = np.radians(-23.44 * np.cos(2 * np.pi * (time_s / DAY_S + 10) / 365.25))
@@ -89,10 +97,20 @@ class Weather:
             phase = (wavenumber.conjugate() * place_km).real - rate * self.time_s + wander
             weather = weather + amplitude * (1 + gain * self._unrest) * np.cos(phase)
             lift = lift + 0.6 * amplitude * (1 + gain * self._unrest) * np.sin(phase)
-        fof2_hz = 8.6e6 * np.sqrt(density) * np.exp(weather - 0.01 * (point[0] - 45))
+        solar_hz = 8.6e6 * np.sqrt(density) * np.exp(-0.01 * (point[0] - 45))
+        fof2_hz = (solar_hz if self._climate == "solar" else self._ursi_hz(point)) * np.exp(weather)
         hmf2_m = (335e3 - 65e3 * np.minimum(density, 1) + 35e3 * self._unrest) * np.exp(lift)
         foe_hz = np.maximum(3.5e6 * np.clip(np.sin(sun), 0, None) ** 0.28, 0.5e6)
         return fof2_hz, np.clip(hmf2_m, 200e3, 470e3), foe_hz
+
+    def _ursi_hz(self, point):
+        place, when = np.array(point[::-1])[:, None], (self._month.year, self._month.month)
+        f2 = PyIRI.main_library.IRI_monthly_mean_par(
+            *when, np.arange(24.0), *place, PyIRI.coeff_dir, 1
+        )[0]
+        hourly_hz = 1e6 * f2["fo"][:, 0] @ [1 - self._ig_index / 100, self._ig_index / 100]
+        day = CubicSpline(np.arange(25), np.append(hourly_hz, hourly_hz[0]), bc_type="periodic")
+        return day((self.time_s - self._late_s) / 3600)
 
     def layers(self, point, time_s):
         """foF2, hmF2 and foE."""

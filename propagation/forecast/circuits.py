@@ -28,6 +28,11 @@ class Circuit:
         """How far the worst placed of these points is from the nearest of the other's."""
         return max(min(ground_distance_m(a, b) for b in other.points) for a in self.points)
 
+    def local_lead_s(self, other: "Circuit") -> float:
+        """How much later it is here than there, by the Sun."""
+        here, there = (sum(np.exp(1j * np.radians(p[1])) for p in c.points) for c in (self, other))
+        return float(np.angle(here * np.conj(there)) / (2 * np.pi) * 86400)
+
 
 @dataclass(frozen=True)
 class Link:

@@ -12,20 +12,19 @@ from propagation.layers import Real
 
 #: Day-to-day scatter of the logarithm of the MUF about the model's median.
 MODEL_SIGMA = {"E": 0.08, "F": 0.18}
-#: Beyond these the maps' straight line through two levels means nothing.
-SUNSPOT_LIMITS = (-60.0, 300.0)
+#: A storm takes the number far below zero. Beyond these, the maps' straight line means nothing.
+SUNSPOT_LIMITS = (-150.0, 300.0)
 
-# The weather of two places differs by this at 1,000 km, which with waves and reading errors gives
-# the 3 to 5% of published trials.
-_SIGMA_AT_1000_KM = 0.03
 # Places this close share their travelling waves.
-_WAVE_REACH_M = 150e3
+_WAVE_REACH_M = 100e3
+# Another place differs about as much as this one will when a large disturbance could be there.
+_WEATHER_M_PER_S = 700.0
+_MAX_WEATHER_S = 2 * 3600.0
+# A model that has the shape of the day wrong has the gradients wrong too, over this distance.
+_CLIMATE_M = 3500e3
 # The layer's height is unknown, which matters more the more the hops differ.
 _SIGMA_PER_HOP_M = 0.05 / 3000e3
-# Gradients steepen with the departure from the model, as in a storm.
-_DEPARTURE_SHARE = 0.12
 _FIT_WINDOW_S = 1800.0
-_DRIFT_PER_ROOT_HOUR = 0.03
 
 
 @dataclass(frozen=True)
@@ -43,25 +42,23 @@ def by_ratio(
 ) -> tuple[Estimate, Real]:
     """Each source's forecast times the modelled ratio of the MUFs. Also the sources' weights."""
     departures, variances = np.full((2, len(sources), len(origin_s)), np.nan)
+    target_s = origin_s + lead_s
     for i, source in enumerate(sources):
         assert source.circuit is not None
-        separation_m = circuit.separation_m(source.circuit)
-        shared = np.exp(-((separation_m / _WAVE_REACH_M) ** 2))
-        own = source.predict(origin_s, lead_s)
-        mof_hz = own.mof_hz**shared * source.steady_hz(origin_s, lead_s) ** (1 - shared)
-        departures[i] = np.log(mof_hz / model.muf_hz(source.circuit, origin_s + lead_s))
-        variances[i] = (
-            own.sigma**2
-            + (1 - shared**2) * source.unrest(origin_s) ** 2
-            + (_SIGMA_PER_HOP_M * (circuit.hop_m - source.circuit.hop_m)) ** 2
-            + _spatial_variance(separation_m, departures[i])
-        )
+        shared = np.exp(-((circuit.separation_m(source.circuit) / _WAVE_REACH_M) ** 2))
+        mof_hz = source.predict(origin_s, lead_s).mof_hz ** shared
+        mof_hz *= source.steady_hz(origin_s, lead_s) ** (1 - shared)
+        departures[i] = np.log(mof_hz / model.muf_hz(source.circuit, target_s))
+        # What the model gets wrong every day, such as the time of sunrise, goes by local time.
+        local_s = target_s + circuit.local_lead_s(source.circuit)
+        departures[i] += source.daily_error(local_s) - source.daily_error(target_s)
+        variances[i] = _variance(source, circuit, origin_s, lead_s)
     # The sources' errors are much alike, so the near ones dominate and averaging earns no credit.
     weights = np.nan_to_num(variances**-2.0)
     with np.errstate(invalid="ignore"):
         weights /= weights.sum(axis=0)
     departure, variance = (np.sum(weights * np.nan_to_num(v), 0) for v in (departures, variances))
-    mof_hz = model.muf_hz(circuit, origin_s + lead_s) * np.exp(departure)
+    mof_hz = model.muf_hz(circuit, target_s) * np.exp(departure)
     return Estimate(mof_hz, np.sqrt(variance)), weights
 
 
@@ -107,21 +104,21 @@ def by_sunspots(
 ) -> Estimate:
     """The model with the fitted number. The nearest source sets the uncertainty."""
     mof_hz = model.muf_hz(circuit, origin_s + lead_s, fit.number)
-    departure = np.log(mof_hz / model.muf_hz(circuit, origin_s + lead_s))
-    variances = [
-        _spatial_variance(circuit.separation_m(source.circuit), departure)
-        + (_SIGMA_PER_HOP_M * (circuit.hop_m - source.circuit.hop_m)) ** 2
-        + _DRIFT_PER_ROOT_HOUR**2 * (source.age_s(origin_s) + lead_s) / 3600
-        for source in sources
-        if source.circuit
-    ]
+    variances = [_variance(source, circuit, origin_s, lead_s) for source in sources]
     return Estimate(mof_hz, np.sqrt(np.fmin.reduce(variances) + fit.error**2))
 
 
-def _spatial_variance(separation_m: float, departure: Real) -> Real:
-    """Grows with distance, until the two places are as unrelated as two days."""
-    near = (_SIGMA_AT_1000_KM**2 + (_DEPARTURE_SHARE * departure) ** 2) * (
-        separation_m / 1000e3
-    ) ** 1.6
-    far = 2 * MODEL_SIGMA["F"] ** 2
-    return np.asarray(near * far / (near + far))
+def _variance(source: Forecaster, circuit: Circuit, origin_s: Real, lead_s: float) -> Real:
+    """Grows with distance, at a rate that the source's own recent errors set."""
+    assert source.circuit is not None
+    separation_m = circuit.separation_m(source.circuit)
+    weather = source.predict(
+        origin_s, lead_s + min(separation_m / _WEATHER_M_PER_S, _MAX_WEATHER_S)
+    )
+    # In the end the two places are as unrelated as two days.
+    near, far = (
+        (source.misfit(origin_s) * separation_m / _CLIMATE_M) ** 2,
+        2 * MODEL_SIGMA["F"] ** 2,
+    )
+    height = _SIGMA_PER_HOP_M * (circuit.hop_m - source.circuit.hop_m)
+    return np.asarray(weather.sigma**2 + near * far / (near + far) + height**2)

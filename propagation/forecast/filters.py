@@ -1,8 +1,9 @@
 """A bank of Kalman filters that follows the logarithm of MOF over its expected course.
 
-Each filter has a level that wanders, a slope that dies away, a travelling wave and reading noise.
-They differ in how much of each they expect, and each counts by how well it has lately predicted.
-So the bank smooths on a quiet day, follows a wave while there is one, and is quick in a storm.
+Each filter has a level that wanders, a slope that dies away, travelling waves of two sizes, and
+reading noise. They differ in how much of each they expect, and each counts by how well it has
+lately predicted. So the bank smooths on a quiet day, follows waves while there are any, and is
+quick in a storm.
 """
 
 from dataclasses import dataclass
@@ -15,25 +16,31 @@ from propagation.layers import Real
 
 LEADS_S = 60.0 * np.array([0, 5, 10, 15, 20, 25, 30, 37, 45, 52, 60, 75, 90, 120, 180, 300])
 
-_WAVES = [(0.0, 1.0), *product((0.015, 0.05), (0.33, 0.5, 0.75, 1.1, 1.7))]
-# Time is in hours here. The walk is per root hour, and the slope per hour.
-_WALK, _SLOPE, _NOISE, _AMPLITUDE, _PERIOD = np.array(
+# Time is in hours here. A wave is its RMS amplitude and its period.
+_CALM = (0.0, 1.0)
+_MEDIUM_WAVES = [_CALM, *product((0.015, 0.04), (0.3, 0.45, 0.7))]
+_LARGE_WAVES = [_CALM, (0.05, 1.1), (0.05, 1.9)]
+_BANK = np.array(
     [
-        (walk, slope, noise, *wave)
-        for walk, slope, noise, wave in product(
-            (0.012, 0.04, 0.12), (0.025, 0.07, 0.2), (0.004, 0.015), _WAVES
+        (walk, slope, noise, *medium, *large)
+        for walk, slope, noise, medium, large in product(
+            (0.012, 0.04, 0.12), (0.03, 0.12), (0.004, 0.015), _MEDIUM_WAVES, _LARGE_WAVES
         )
     ]
     # Sporadic E, and readings that jump between modes.
-    + [(walk, 0.025, noise, 0.0, 1.0) for walk in (0.1, 0.3) for noise in (0.04, 0.1)]
+    + [(walk, 0.03, noise, *_CALM, *_CALM) for walk in (0.1, 0.3) for noise in (0.04, 0.1)]
 ).T
-_SLOPE_LIFE_H = 0.75
-_WAVE_LIFE_PERIODS = 3.0
+# The walk is per root hour, and the slope per hour.
+_WALK, _SLOPE, _NOISE = _BANK[:3]
+_AMPLITUDES, _PERIODS = _BANK[3::2], _BANK[4::2]
+_SLOPE_LIFE_H = 0.5
+_WAVE_LIFE_PERIODS = 0.8
 # How long a filter's record counts.
 _MEMORY_H = 3.0
 _OUTLIER_SIGMAS = 4.0
-# The state is level, slope and the wave's two phases; a reading is level plus wave.
-_SEEN = np.array([1.0, 0.0, 1.0, 0.0])
+# The state is level, slope and two phases of each wave; a reading is the level plus the waves.
+_SEEN = np.array([1.0, 0.0, 1.0, 0.0, 1.0, 0.0])
+_SIZE = len(_SEEN)
 
 
 @dataclass(frozen=True)
@@ -42,7 +49,7 @@ class Outlook:
 
     mean: Real
     variance: Real
-    #: The mean without the wave, which is what a distant path shares.
+    #: The mean without the waves, which is what a distant path shares.
     steady: Real
 
 
@@ -51,14 +58,14 @@ def follow(time_s: Real, value: Real, sigma: Real) -> Outlook:
     ahead = [_step(float(lead_s)) for lead_s in LEADS_S]
     gains = np.stack([_SEEN @ move for move, _ in ahead], axis=1)
     added = np.stack([noise @ _SEEN @ _SEEN for _, noise in ahead], axis=1) + _NOISE[:, None] ** 2
-    pairs = (gains[..., :, None] * gains[..., None, :]).reshape(*added.shape, 16)
+    pairs = (gains[..., :, None] * gains[..., None, :]).reshape(*added.shape, -1)
 
-    state = np.zeros((len(_WALK), 4))
+    state = np.zeros((len(_WALK), _SIZE))
     state[:, 0] = value[0]
-    spread = np.stack([np.ones_like(_WALK), _SLOPE, _AMPLITUDE, _AMPLITUDE], axis=1)
-    covariance = spread[:, :, None] ** 2 * np.eye(4)
-    # Half of the prior belief is in no wave at all.
-    prior = np.where(_AMPLITUDE == 0, np.log(len(_WAVES) - 1), 0.0)
+    spread = np.stack([np.ones_like(_WALK), _SLOPE, *_AMPLITUDES.repeat(2, axis=0)], axis=1)
+    covariance = spread[:, :, None] ** 2 * np.eye(_SIZE)
+    # Calm is one filter among many with waves, but is no less likely than they.
+    prior = np.where(_AMPLITUDES[0] == 0, np.log(len(_MEDIUM_WAVES) / 2), 0.0)
     record, suspect = np.zeros((2, len(_WALK)))
     outlook = Outlook(*np.zeros((3, len(time_s), len(LEADS_S))))
     for i, elapsed_s in enumerate(np.diff(time_s, prepend=time_s[0])):
@@ -85,7 +92,7 @@ def follow(time_s: Real, value: Real, sigma: Real) -> Outlook:
         weight = np.exp(record + prior - np.max(record + prior))
         weight /= weight.sum()
         means = (gains @ state[:, :, None])[..., 0]
-        variances = (pairs @ covariance.reshape(-1, 16, 1))[..., 0] + added
+        variances = (pairs @ covariance.reshape(-1, _SIZE**2, 1))[..., 0] + added
         outlook.mean[i] = weight @ means
         outlook.variance[i] = weight @ (variances + (means - outlook.mean[i]) ** 2)
         outlook.steady[i] = gains[0, :, :2] @ (weight @ state[:, :2])
@@ -97,14 +104,15 @@ def _step(elapsed_s: float) -> tuple[Real, Real]:
     """Each filter's transition matrix and process noise."""
     hours, life = elapsed_s / 3600, _SLOPE_LIFE_H
     kept = np.exp(-hours / life)
-    move, noise = np.zeros((2, len(_WALK), 4, 4))
+    move, noise = np.zeros((2, len(_WALK), _SIZE, _SIZE))
     move[:, 0, 0], move[:, 0, 1], move[:, 1, 1] = 1, life * (1 - kept), kept
     noise[:, 0, 0] = _WALK**2 * hours
     noise[:, 0, 0] += (_SLOPE * life) ** 2 * (2 * hours / life - 3 + 4 * kept - kept**2)
     noise[:, 0, 1] = noise[:, 1, 0] = _SLOPE**2 * life * (1 - kept) ** 2
     noise[:, 1, 1] = _SLOPE**2 * (1 - kept**2)
-    turn = np.exp(hours / _PERIOD * (2j * np.pi - 1 / _WAVE_LIFE_PERIODS))
-    move[:, 2, 2] = move[:, 3, 3] = turn.real
-    move[:, 2, 3], move[:, 3, 2] = turn.imag, -turn.imag
-    noise[:, 2, 2] = noise[:, 3, 3] = _AMPLITUDE**2 * (1 - np.abs(turn) ** 2)
+    for i, amplitude, period in zip((2, 4), _AMPLITUDES, _PERIODS, strict=True):
+        turn, j = np.exp(hours / period * (2j * np.pi - 1 / _WAVE_LIFE_PERIODS)), i + 1
+        move[:, i, i] = move[:, j, j] = turn.real
+        move[:, i, j], move[:, j, i] = turn.imag, -turn.imag
+        noise[:, i, i] = noise[:, j, j] = amplitude**2 * (1 - np.abs(turn) ** 2)
     return move, noise

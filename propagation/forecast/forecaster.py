@@ -29,6 +29,8 @@ _MAX_GAP_S = 4500.0
 _TREND_DOUBT = 0.25
 # Past errors that count as much as the filters' own idea of their accuracy.
 _PRIOR_ERRORS = 40
+# The misfit that is expected before there are readings.
+_MISFIT = 0.1
 
 
 @dataclass(frozen=True)
@@ -102,12 +104,19 @@ class Forecaster:
         steady = self._ahead(self._outlook.steady, origin_s, lead_s)
         return np.asarray(np.exp(steady + self._expected(origin_s + lead_s)))
 
-    def unrest(self, origin_s: Real) -> Real:
-        """RMS departure of the last three hours' readings from the steady course."""
+    def daily_error(self, time_s: Real) -> Real:
+        """The logarithm of MOF over model, as it went on earlier days, less some constant."""
+        return np.asarray(np.interp(time_s, *self._pattern))
+
+    def misfit(self, origin_s: Real) -> Real:
+        """Scatter of the past day's readings about the model's shape, whatever its level."""
         time_s = self.readings.time_s
-        squares = np.append(0, np.cumsum((self._departure - self._outlook.steady[:, 0]) ** 2))
-        first, end = (np.searchsorted(time_s, origin_s - s, "right") for s in (MAX_AGE_S, 0))
-        return np.asarray(np.sqrt((squares[end] - squares[first] + 0.02**2) / (end - first + 1)))
+        departure = self._departure + self.daily_error(time_s)
+        sums = np.cumsum(np.pad([departure, departure**2], ((0, 0), (1, 0))), axis=1)
+        first, end = (np.searchsorted(time_s, origin_s - s, "right") for s in (DAY_S, 0))
+        total, squares = sums[:, end] - sums[:, first]
+        scatter = squares - total**2 / np.maximum(end - first, 1) + _PRIOR_ERRORS * _MISFIT**2
+        return np.asarray(np.sqrt(scatter / (end - first + _PRIOR_ERRORS)))
 
     def age_s(self, origin_s: Real) -> Real:
         """NaN without a reading that is recent enough."""
@@ -135,7 +144,7 @@ class Forecaster:
         return np.asarray(np.log(self.model.muf_hz(self.circuit, time_s)))
 
     def _expected(self, time_s: Real) -> Real:
-        return np.asarray(self._modelled(time_s) + np.interp(time_s, *self._pattern))
+        return np.asarray(self._modelled(time_s) + self.daily_error(time_s))
 
     def _ahead(self, table: Real, origin_s: Real, lead_s: float) -> Real:
         last, age_s = self.readings.last(origin_s), self.age_s(origin_s)

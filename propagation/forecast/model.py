@@ -23,7 +23,8 @@ HOPS_M = np.arange(0, 4001e3, 100e3)
 _GYROFREQUENCY_HZ = 1.2e6
 # Multiples of the critical frequency at which the skip distance is found.
 _F_FACTORS = (1.01, 1.06, 1.2, 1.45, 1.8, 2.2, 2.6, 2.9, 3.15, 3.4, 3.65, 3.9)
-_E_FACTORS = (1.05, 1.5, 2.5, 3.7, 4.6, 5.2)
+_FINEST_FACTOR = 0.07
+_E_FACTORS = (1.05, 1.4, 2.0, 2.8, 3.5, 4.1, 4.6, 5.0, 5.4)
 
 
 @dataclass(frozen=True)
@@ -51,12 +52,17 @@ def muf_by_hop(profile: Profile) -> Real:
         part = Profile(height_m[: max(end, e_top)], plasma_hz[: max(end, e_top)])
         critical_hz = float(part.plasma_frequency_hz.max())
         skips_m, reached = [0.0], [1.0]
-        for factor in factors:
-            fan = trace_fan(part, factor * critical_hz)
-            if not (hops_m := fan.distance_m[fan.apex_m > floor_m]).size:
+        waiting = list(factors)
+        while waiting and skips_m[-1] < HOPS_M[-1]:
+            fan = trace_fan(part, waiting[0] * critical_hz)
+            if (hops_m := fan.distance_m[fan.apex_m > floor_m]).size:
+                skips_m.append(max(float(hops_m.min()), skips_m[-1]))
+                reached.append(waiting.pop(0))
+            elif waiting[0] - reached[-1] > _FINEST_FACTOR:
+                # Nothing returns, so the longest hops lie between this and the last.
+                waiting = [(waiting[0] + reached[-1]) / 2, waiting[0]]
+            else:
                 break
-            skips_m.append(max(float(hops_m.min()), skips_m[-1]))
-            reached.append(factor)
         curves.append(critical_hz * np.interp(HOPS_M, skips_m, reached))
     return np.array(curves)
 
