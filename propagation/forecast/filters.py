@@ -16,10 +16,10 @@ from propagation.layers import Real
 
 LEADS_S = 60.0 * np.array([0, 5, 10, 15, 20, 25, 30, 37, 45, 52, 60, 75, 90, 120, 180, 300])
 
-# Time is in hours here. A wave is its RMS amplitude and its period.
-_CALM = (0.0, 1.0)
-_MEDIUM_WAVES = [_CALM, *product((0.015, 0.04), (0.3, 0.45, 0.7))]
-_LARGE_WAVES = [_CALM, (0.05, 1.1), (0.05, 1.9)]
+# Time is in hours here. A wave is its RMS amplitude, its period, and how many periods it lasts.
+_CALM = (0.0, 1.0, 1.0)
+_MEDIUM_WAVES = [_CALM, *product((0.015, 0.04), (0.3, 0.45, 0.7), [0.8])]
+_LARGE_WAVES = [_CALM, (0.05, 1.1, 0.8), (0.05, 1.9, 0.8)]
 _BANK = np.array(
     [
         (walk, slope, noise, *medium, *large)
@@ -27,14 +27,15 @@ _BANK = np.array(
             (0.012, 0.04, 0.12), (0.03, 0.12), (0.004, 0.015), _MEDIUM_WAVES, _LARGE_WAVES
         )
     ]
+    # A single train of waves.
+    + [(0.02, 0.03, 0.007, 0.03, hours, 5.0, *_CALM) for hours in np.geomspace(0.3, 2, 12)]
     # Sporadic E, and readings that jump between modes.
     + [(walk, 0.03, noise, *_CALM, *_CALM) for walk in (0.1, 0.3) for noise in (0.04, 0.1)]
 ).T
 # The walk is per root hour, and the slope per hour.
 _WALK, _SLOPE, _NOISE = _BANK[:3]
-_AMPLITUDES, _PERIODS = _BANK[3::2], _BANK[4::2]
+_AMPLITUDES, _PERIODS, _LIVES = _BANK[3::3], _BANK[4::3], _BANK[5::3]
 _SLOPE_LIFE_H = 0.5
-_WAVE_LIFE_PERIODS = 0.8
 # How long a filter's record counts.
 _MEMORY_H = 3.0
 _OUTLIER_SIGMAS = 4.0
@@ -110,8 +111,8 @@ def _step(elapsed_s: float) -> tuple[Real, Real]:
     noise[:, 0, 0] += (_SLOPE * life) ** 2 * (2 * hours / life - 3 + 4 * kept - kept**2)
     noise[:, 0, 1] = noise[:, 1, 0] = _SLOPE**2 * life * (1 - kept) ** 2
     noise[:, 1, 1] = _SLOPE**2 * (1 - kept**2)
-    for i, amplitude, period in zip((2, 4), _AMPLITUDES, _PERIODS, strict=True):
-        turn, j = np.exp(hours / period * (2j * np.pi - 1 / _WAVE_LIFE_PERIODS)), i + 1
+    for i, amplitude, period, periods in zip((2, 4), _AMPLITUDES, _PERIODS, _LIVES, strict=True):
+        turn, j = np.exp(hours / period * (2j * np.pi - 1 / periods)), i + 1
         move[:, i, i] = move[:, j, j] = turn.real
         move[:, i, j], move[:, j, i] = turn.imag, -turn.imag
         noise[:, i, i] = noise[:, j, j] = amplitude**2 * (1 - np.abs(turn) ** 2)

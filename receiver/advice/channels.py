@@ -5,9 +5,9 @@ import difflib
 import re
 import unicodedata
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from propagation.advice.ranking import Band
 from receiver.advice.quantities import UNITS_HZ, read_hertz
@@ -42,14 +42,10 @@ class Entry(Section):
     #: Makes `frequency_hz` the dial's instead of the middle.
     sideband: Annotated[Literal["usb", "lsb"], AnyCase] | None = None
 
-    @model_validator(mode="after")
-    def _one_kind(self) -> Self:
+    def band(self, width_hz: float, origin: str) -> Band:
         given = [value is not None for value in (self.frequency_hz, self.low_hz, self.high_hz)]
         if given not in ([True, False, False], [False, True, True]):
-            raise ValueError("give either a frequency, or a low and a high one")
-        return self
-
-    def band(self, width_hz: float, origin: str) -> Band:
+            raise InputError(f"{origin}: give either a frequency, or a low and a high one")
         width_hz = self.width_hz or width_hz
         if self.frequency_hz:
             below = {"usb": 0.0, None: 0.5, "lsb": 1.0}[self.sideband]
@@ -79,7 +75,11 @@ def read_bands(path: Path | None, width_hz: float) -> list[Band]:
         raise InputError(f"{path} is a workbook: save the sheet as CSV")
     if path.suffix.lower() == ".toml":
         listed = load_toml(path, ChannelList)
-        entries = [(entry, str(path)) for entry in listed.channel + listed.band]
+        entries = [
+            (entry, f"{path}, [[{kind}]] number {number}")
+            for kind in ("channel", "band")
+            for number, entry in enumerate(getattr(listed, kind), 1)
+        ]
     else:
         entries = _csv_entries(read_text(path, MAX_FILE_BYTES), str(path))
     if not 1 <= len(entries) <= MAX_ENTRIES:

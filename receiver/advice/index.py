@@ -27,7 +27,9 @@ from receiver.advice.summaries import READING, summarise
 from receiver.errors import InputError
 
 _DATE = re.compile(rb"\d{4}-\d\d-\d\d")
-_NOT_IONOGRAMS = (b"occupancy",)
+_NOT_IONOGRAMS = (b"occupancy", b"doppler")
+# Ours, and chirpsounder2's.
+_IONOGRAM = re.compile(rb".*\.nc|lfm_ionogram-.*\.h5", re.DOTALL)
 # An interrupted first reading keeps all but this many files.
 _BATCH = 200
 
@@ -129,7 +131,7 @@ class Index:
         if self.root is None:
             files = [(name, self.path((f, name))) for f, name in self._named if f == folder]
         else:
-            files = [(e.name, e) for e in self._entries(folder) if e.name.endswith(b".nc")]
+            files = [(e.name, e) for e in self._entries(folder) if _IONOGRAM.fullmatch(e.name)]
         for name, file in files:
             try:
                 status = file.stat()

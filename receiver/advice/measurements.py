@@ -11,8 +11,8 @@ from propagation.advice.ranking import Interference
 from propagation.forecast.model import DAY_S
 from propagation.layers import Real
 from receiver.advice.summaries import scaled, series_of
-from receiver.archive.naming import safe_name
-from receiver.archive.occupancy import FOLDER, occupancy_files, read_occupancy
+from receiver.archive.naming import OCCUPANCY_FOLDER, safe_name
+from receiver.archive.occupancy import occupancy_files, read_occupancy
 from receiver.errors import InputError
 from receiver.ionogram import Ionogram
 from receiver.scaling.stored import Values
@@ -35,13 +35,16 @@ class Sounded:
 def read_sounded(path: Path) -> Sounded:
     ionogram, values = scaled(path)
     bandwidth = _column(ionogram, "noise_bandwidth_hz")
-    gain_db = 10 * np.log10(np.median(bandwidth[1])) if bandwidth else 0.0
+    window_s = ionogram.attributes.get("window_s")
+    bandwidth_hz = 1 / window_s if isinstance(window_s, float) and window_s > 0 else None
+    bandwidth_hz = float(np.median(bandwidth[1])) if bandwidth else bandwidth_hz
+    gain_db = 10 * np.log10(bandwidth_hz or 1.0)
     try:
         arrivals = [a for mode in values["modes"] for a in _arrivals(mode, float(gain_db))]
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path}: its scaled values are damaged ({error!r})") from error
     swept_hz = float(ionogram.frequency_hz[0]), float(ionogram.frequency_hz[-1])
-    return Sounded(arrivals, swept_hz, _column(ionogram, "noise_db"), bandwidth is not None)
+    return Sounded(arrivals, swept_hz, _column(ionogram, "noise_db"), bandwidth_hz is not None)
 
 
 def _column(ionogram: Ionogram, name: str) -> tuple[Real, Real] | None:
@@ -89,7 +92,7 @@ def read_interference(
     since_s, until_s = period_s
     # A report is filed by its start, which is at most an hour before its end.
     days = range(int((since_s - 3600) // DAY_S), int(until_s // DAY_S) + 1)
-    folders = [root / FOLDER / f"{to_datetime(day * DAY_S):%Y-%m-%d}" for day in days]
+    folders = [root / OCCUPANCY_FOLDER / f"{to_datetime(day * DAY_S):%Y-%m-%d}" for day in days]
     files = [file for folder in folders if folder.is_dir() for file in occupancy_files(folder)]
     first, last = (f"{to_datetime(s):%Y%m%dT%H%M%S}" for s in (since_s - 3600, until_s))
     reports: list[dict[str, Real]] = []

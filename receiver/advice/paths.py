@@ -79,7 +79,7 @@ def resolve(request: Request, histories: Sequence[History], settings: Settings |
             + (f". There are: {listing(histories)}" if histories else "")
         )
     mode = newest.mode if newest else entries[0].mode
-    transmitter = (newest and newest.transmitter) or (entries[0].position if entries else None)
+    transmitter = newest.transmitter if newest else entries[0].position
     # What a sounder at the station serves is the path straight up.
     transmitter = transmitter if mode == "oblique" else home
     path = Link(transmitter, home) if transmitter and home else None

@@ -16,7 +16,7 @@ METHODS = ("forecast", "classic", "persistence", "model")
 
 
 def select(study: Study, request: Request, since_s: float, until_s: float) -> list[History]:
-    histories = study.index.query(since_s, until_s)
+    histories = study.query(since_s, until_s)
     if matching := [history for history in histories if request.matches(history)]:
         return matching
     if histories:

@@ -1,6 +1,5 @@
 """What is known about one path at one moment, and the forecast that follows from it."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from receiver.advice import modes
 from receiver.advice.index import History
 from receiver.advice.iri import MISSING
 from receiver.advice.modes import ModeFuture, instant
-from receiver.advice.paths import Request, Subject, circuit_of, resolve
+from receiver.advice.paths import Request, circuit_of, resolve
 from receiver.advice.study import Study
 from receiver.errors import InputError
 
@@ -26,12 +25,12 @@ class Situation:
         self.study, self.now_s = study, now_s
         # The filters need a day to judge their own errors; the rest gives the daily pattern.
         self._since_s = now_s - DAY_S
-        self.histories = study.index.query(now_s - (PATTERN_DAYS + 1) * DAY_S, now_s)
+        self.histories = study.query(now_s - (PATTERN_DAYS + 1) * DAY_S, now_s)
         self.notes = study.notes(now_s)
         if not any(map(request.matches, self.histories)):
             older = study.index.latest(now_s, None if request.transmitter else request.name)
-            self.histories += [older] if older else []
-        self.subject = _placed(resolve(request, self.histories, study.settings))
+            self.histories += [study.placed(older)] if older else []
+        self.subject = resolve(request, self.histories, study.settings)
         if not self.subject.is_sounded and study.model is None:
             raise InputError(MISSING)
         self.futures: list[ModeFuture] = []
@@ -195,15 +194,6 @@ class Situation:
         limit = self.study.advice.refit_error
         self._fit = fit_sunspots(model, sources, np.array([self.now_s]), limit)
         return self._fit
-
-
-def _placed(subject: Subject) -> Subject:
-    """The settings may give positions that the files lack."""
-    history, link = subject.history, subject.link
-    if history is None or link is None:
-        return subject
-    placed = replace(history, transmitter=link.transmitter, receiver=link.receiver)
-    return replace(subject, history=placed)
 
 
 def duration(seconds: float) -> str:

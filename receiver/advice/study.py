@@ -2,19 +2,22 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from propagation.forecast.forecaster import Forecaster
 from propagation.forecast.model import Model
-from receiver.advice.index import History, Index
+from receiver.advice.index import History, Index, is_named
 from receiver.advice.indices import ASSUMED_SUNSPOT_NUMBER, Indices
 from receiver.advice.iri import MISSING, long_term_model
 from receiver.advice.paths import circuit_of
 from receiver.settings import Settings
 from receiver.settings.advice import Advice
+
+# Bounds the cost of a forecast for a sounder that sweeps every few seconds.
+_MAX_FOLLOWED = 1000
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,22 @@ class Study:
     indices: Indices
     model: Model | None
 
+    def query(self, since_s: float, until_s: float) -> list[History]:
+        return [self.placed(history) for history in self.index.query(since_s, until_s)]
+
+    def placed(self, history: History) -> History:
+        """With the positions that the settings know and the files do not."""
+        if self.settings is None or not is_named(
+            self.settings.station.name, history.station or None
+        ):
+            return history
+        places = (s.position for s in self.settings.sounder if is_named(s.name, history.sounder))
+        return replace(
+            history,
+            transmitter=history.transmitter or next(places, None),
+            receiver=history.receiver or self.settings.station.position,
+        )
+
     def forecaster(
         self, history: History, series: str, since_s: float = -np.inf
     ) -> Forecaster | None:
@@ -32,6 +51,8 @@ class Study:
         readings = history.series[series]
         if not np.any(~readings.is_bound & (readings.time_s >= since_s)):
             return None
+        if np.isfinite(since_s):
+            since_s = max(since_s, readings.time_s[~readings.is_bound][-_MAX_FOLLOWED:][0])
         return Forecaster(readings, self.model, circuit_of(history, series, self.advice), since_s)
 
     def notes(self, time_s: float) -> list[str]:

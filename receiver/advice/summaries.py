@@ -39,6 +39,7 @@ def summarise(path: Path) -> Summary:
     import h5py
 
     from receiver.archive.netcdf import read_attributes
+    from receiver.archive.reading import read_ionogram
     from receiver.scaling.reading import position_of
 
     try:
@@ -46,6 +47,8 @@ def summarise(path: Path) -> Summary:
             attributes = read_attributes(file)
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(f"{path} is not a readable netCDF-4 file: {error}") from error
+    if path.suffix != ".nc":
+        attributes = read_ionogram(path).attributes
     time_s, prefix = _when(attributes, path)
     values = stored_values(Ionogram(attributes, {})) or scaled(path)[1]
     places = [position_of(attributes, role) for role in ("transmitter", "receiver")]

@@ -1,6 +1,7 @@
 import shutil
 import time
 
+import h5py
 import numpy as np
 import pytest
 
@@ -277,3 +278,17 @@ def test_the_daemon_refuses_a_bad_list_at_its_start(root):
     settings.advice.channels.write_text("MHz\n7100\n")
     with pytest.raises(InputError, match="line 2"):
         Adviser(settings, None)
+
+
+def test_a_chirpsounder2_archive_is_placed_by_the_settings(root, ionosonde):
+    frequency_hz, path_m = np.arange(5e6, 25e6, 1e5), np.arange(2000e3, 2900e3, 3e3)
+    snr = np.random.default_rng(0).exponential(size=(len(frequency_hz), len(path_m)))
+    below = np.flatnonzero(frequency_hz < 18e6)
+    snr[below, np.searchsorted(path_m, 2110e3 + 70e3 * (frequency_hz[below] / 18e6) ** 8)] = 1000
+    with h5py.File(root / f"lfm_ionogram-000-{NOON_S}.00.h5", "w") as file:
+        file.update(freqs=frequency_hz, ranges=path_m, SNR=snr, rate=1e5, t0=float(NOON_S))
+        file.update(station_name="home", txname="south")
+    answer = ionosonde("forecast", configure(root), "--at", "latest", "--json").json
+    assert answer["path"]["distance_m"] == pytest.approx(2001.5e3, abs=100)
+    assert first_point(answer)["mof_hz"] == pytest.approx(18e6, abs=0.2e6)
+    assert first_point(answer)["model_hz"] > 0

@@ -36,7 +36,7 @@ def readings(time_s, mof_hz, noise=0.0, seed=0):
 
 
 def test_a_thin_layer_obeys_the_secant_law():
-    profile = Profile.from_layers([Layer(3e6, 110e3, 2e3), Layer(8e6, 300e3, 2e3)], step_m=10e3)
+    profile = Profile.from_layers([Layer(3e6, 110e3, 300), Layer(8e6, 300e3, 300)], step_m=10e3)
     for curve, critical_hz, height_m in zip(
         muf_by_hop(profile), (3e6, 8e6), (110e3, 300e3), strict=True
     ):

@@ -39,7 +39,7 @@ def saved(tmp_path, text, name="list.csv", encoding="utf-8"):
         (CLEAN.replace(",", "\t"), "utf-16"),
         (CLEAN.replace("name", "NAME").replace("frequency_hz", " Frequency (Hz) "), "utf-8"),
         (
-            "sep=;\nOur frequencies;;\n;;\nName;Freq. [MHz];BW kHz\nCafé;7,1005;\n;;\nB;14,2505;2,7",
+            "sep=;\nPlan;;\n;;\nName;Freq. [MHz];BW kHz\nCafé;7,1005;\n;;\nB;14,2505;2,7",
             "utf-8",
         ),
         (

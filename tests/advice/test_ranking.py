@@ -3,7 +3,7 @@ import pytest
 
 from propagation.advice.conditions import Arrival, conditions
 from propagation.advice.modelled import modelled_arrivals
-from propagation.advice.ranking import Band, Course, Interference, Verdict, rank
+from propagation.advice.ranking import Band, Course, Interference, rank
 from propagation.forecast.circuits import Link
 from propagation.layers import Layer, Profile
 
