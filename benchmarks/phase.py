@@ -67,8 +67,14 @@ def fading(seeds):
 
 
 def directions(seeds):
+    for reach in (0, 2, 5):
+        print(f"direction_reach = {reach}")
+        _directions(seeds, {"antenna": s.array(), "phase_error_deg": 1, "direction_reach": reach})
+
+
+def _directions(seeds, phase):
     print("elevation  echoes  azimuth rms, worst  elevation rms, worst  ambiguous")
-    for elevation_deg in (15, 20, 30, 45, 60, 75):
+    for elevation_deg in (15, 30, 45, 60, 75):
         errors, rivals = [], 0
         for seed in range(4 * len(seeds)):
             azimuths_deg = np.random.default_rng(seed).uniform(0, 360, 4)
@@ -77,7 +83,7 @@ def directions(seeds):
                 for n, azimuth_deg in enumerate(azimuths_deg)
             ]
             echo = s.values(
-                s.Scene(paths, seed=seed).measure({"antenna": s.array(), "phase_error_deg": 1}),
+                s.Scene(paths, seed=seed).measure(phase),
                 "echo_",
             )
             truth_deg = azimuths_deg[np.rint((echo["delay_s"] - 0.005) / 0.001).astype(int)]

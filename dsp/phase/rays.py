@@ -109,12 +109,21 @@ def separate(
         )
         law = (-2 * np.pi * track).integ()
         ray = _isolate(frequency_hz[span], rest[span], presence[span], law, gate_s, picture)
-        if ray is not None:
+        if ray is not None and not any(_is_skirt(ray, stronger) for stronger in rays):
             wave = np.nan_to_num(ray.envelope) * np.exp(1j * ray.phase(ray.frequency_hz))
             rest[span] -= wave * presence[span]
             rays.append(ray)
             picture = Spectrogram(rest, step_hz, length)
     return sorted(rays, key=lambda ray: float(ray.delay_s(ray.center_frequency_hz)))
+
+
+def _is_skirt(ray: Ray, stronger: Ray) -> bool:
+    """Whether it is only what the slope of the other's gate left behind."""
+    at_hz = ray.frequency_hz[:: len(ray.frequency_hz) // 50 + 1]
+    shared = (at_hz >= stronger.frequency_hz[0]) & (at_hz <= stronger.frequency_hz[-1])
+    near = np.abs(ray.delay_s(at_hz) - stronger.delay_s(at_hz)) < 1.5 * stronger.gate_s
+    weak = np.nanmean(power(ray.envelope)) < 0.1 * np.nanmean(power(stronger.envelope))
+    return bool(weak and np.mean(shared & near) > 0.5)
 
 
 def _isolate(

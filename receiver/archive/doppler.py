@@ -1,4 +1,4 @@
-"""Doppler reports on disk: doppler/DATE/STATION_SOUNDER_doppler_START.nc, in netCDF-4."""
+"""Doppler reports on disk: doppler/DATE/STATION_SOUNDER_START.nc, in netCDF-4."""
 
 from pathlib import Path
 
@@ -20,7 +20,7 @@ def store_doppler(root: Path, report: DopplerReport) -> Path:
     attributes = report.attributes
     start = to_datetime(parse_instant(str(attributes["start_time"])))
     parts = [safe_name(str(attributes[key])) for key in ("station", "sounder")]
-    parts += ["doppler", f"{start:%Y%m%dT%H%M%S}.{start.microsecond // 1000:03d}Z"]
+    parts += [f"{start:%Y%m%dT%H%M%S}.{start.microsecond // 1000:03d}Z"]
     parts += ["simulated"] if attributes.get("simulated") else []
     path = root / FOLDER / f"{start:%Y-%m-%d}" / ("_".join(parts) + ".nc")
     write_netcdf(path, Ionogram(attributes, report.variables))

@@ -37,6 +37,8 @@ class TrainLayout:
             sounder = sounder.model_copy(update={"window_s": window_s})
         # This refuses a sweep outside the radio's band, and a delay window that it cannot hold.
         self._columns = columns = Layout(sounder, settings, stream)
+        #: Stays the same when the settings are read again.
+        self.identity = sounder.name, columns.schedule
         self.delay_s, self.lag_s = columns.delay_s, columns.lag_s
         self.reference_delay_s = float(columns.reference_delay_s)
         self.rate, self.period_s = exact(sounder.rate_hz_per_s), sounder.period_s

@@ -4,6 +4,7 @@ Nothing else is done for each sweep. A full table, a *train*, goes to `doppler` 
 """
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -44,8 +45,8 @@ class DopplerStage:
 
     def __init__(self, settings: Settings, stream: Stream) -> None:
         self._stream = stream
-        self._layouts: list[TrainLayout] = []
-        self._open: dict[TrainLayout, _Table] = {}
+        self._layouts: dict[Hashable, TrainLayout] = {}
+        self._open: dict[Hashable, _Table] = {}
         self.shed_samples = 0
         self.configure(settings)
 
@@ -58,7 +59,8 @@ class DopplerStage:
                 need_channels([phase.channel], self._stream.channels)
             except InputError as error:
                 raise InputError(f"[phase] channel: {error}") from error
-        self._layouts = [TrainLayout(sounder, settings, self._stream) for sounder in taken]
+        layouts = [TrainLayout(sounder, settings, self._stream) for sounder in taken]
+        self._layouts = {layout.identity: layout for layout in layouts}
 
     def feed(self, item: Block | Silence, backlog: float = 0.0) -> list[Train]:
         if isinstance(item, Silence):
@@ -67,16 +69,16 @@ class DopplerStage:
             self.shed_samples += item.count if self._layouts else 0
             return self._close_overdue(item.end_s, "the processor could not keep up")
         trains = []
-        for layout in dict.fromkeys([*self._open, *self._layouts]):
-            table, number = self._open.pop(layout, None), None
+        for key in dict.fromkeys([*self._open, *self._layouts]):
+            table, number = self._open.pop(key, None), None
             if table and (reason := table.broken_by(item)):
                 trains.append(table.train(reason))
                 table = None
-            while table or (layout in self._layouts and layout.is_heard_in(item)):
-                table = table or _Table(layout, item, number)
+            while table or (key in self._layouts and self._layouts[key].is_heard_in(item)):
+                table = table or _Table(self._layouts[key], item, number)
                 table.add(item)
                 if item.end_s < table.end_s:
-                    self._open[layout] = table
+                    self._open[key] = table
                     break
                 trains.append(table.train(None))
                 number, table = table.next_number, None
@@ -87,8 +89,8 @@ class DopplerStage:
         return [table.train("the samples ended") for table in tables if table.begun]
 
     def _close_overdue(self, until_s: Fraction, reason: str) -> list[Train]:
-        over = [layout for layout, table in self._open.items() if table.end_s <= until_s]
-        return [self._open.pop(layout).train(reason) for layout in over]
+        over = [key for key, table in self._open.items() if table.end_s <= until_s]
+        return [self._open.pop(key).train(reason) for key in over]
 
 
 class _Table:

@@ -11,7 +11,7 @@ from receiver.errors import InputError
 from receiver.phase.trains import DopplerStage
 from receiver.stream import Silence
 from tests.phase.signals import LEVEL, Repeater, modulated, scattered, shifted, values
-from tests.support import EPOCH_S, settings_for
+from tests.support import EPOCH_S, as_parts, blocks_of, settings_for
 
 
 def test_shift_spread_and_level_of_each_ray():
@@ -103,6 +103,34 @@ def test_trains_follow_each_other_and_end_where_phase_breaks():
     reports = train.measure((stream, [replace(b, coherence=n // 5) for n, b in enumerate(blocks)]))
     assert not any(report.variables for report in reports)
     assert "16 are needed: phase was broken by retuning" in reports[0].attributes["doppler_refusal"]
+
+
+def test_new_settings_begin_with_the_next_train():
+    train = Repeater([], duration_s=4.1)
+    stream, blocks = train.blocks()
+    before, after = (
+        settings_for(
+            train.sounder | {"max_delay_s": last_s}, phase={"doppler": {"integration_s": 2}}
+        )
+        for last_s in (0.012, 0.008)
+    )
+    stage = DopplerStage(before, stream)
+    stage.feed(blocks[0])
+    stage.configure(after)
+    trains = [t for block in blocks[1:] for t in stage.feed(block)]
+    assert [t.delay_s[-1] for t in trains] == pytest.approx([0.012, 0.008])
+    assert [t.sweeps.whole.sum() for t in trains] == [40, 40]
+
+
+def test_real_integer_samples_at_an_awkward_rate_keep_sign_and_level():
+    train = Repeater([(0.004, shifted(-1.5))], 3, 0.02, 8e3, 40_037)
+    t = np.arange(len(train.samples)) / 40_037
+    real = (train.samples * np.exp(2j * np.pi * 10e3 * t)).real * 2**15
+    blocks = blocks_of(as_parts(real, np.int16), 40_037, 15e6 - 10e3, EPOCH_S)
+    ray = values(train.measure(blocks)[0], "ray_")
+    assert ray["doppler_hz"] == pytest.approx([-1.5], abs=0.02)
+    assert ray["delay_s"] == pytest.approx([0.004], abs=3e-6)
+    assert ray["level_db"] == pytest.approx([20 * np.log10(LEVEL)], abs=0.2)
 
 
 def test_silence_and_overload_end_a_train():

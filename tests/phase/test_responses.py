@@ -82,6 +82,11 @@ def test_paths_within_the_gate_are_one_fading_ray():
     assert ray["scintillation_index"] == pytest.approx([np.sqrt(0.5) / 1.25], abs=0.04)
 
 
+def test_what_the_gate_leaves_of_a_strong_ray_is_no_ray():
+    ray = rays_of(Path(0.006, 40e-12, amplitude=30), Path(0.006014, 45e-12, amplitude=20))
+    assert ray["delay_s"] == pytest.approx([0.006], abs=5e-6)
+
+
 def test_stations_and_a_gap_do_not_spoil_the_compression():
     scene = Scene([Path(0.006, 100e-12)], 1_200_000)
     t = np.arange(scene.samples.shape[1]) / 1.2e6

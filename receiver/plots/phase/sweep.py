@@ -62,11 +62,11 @@ def draw_directions(figure: Figure, arrays: Arrays) -> None:
     ):
         axes = figure.add_subplot(grid[row, 0])
         angles_deg = arrays[f"echo_{name}_deg"]
-        axes.scatter(frequency_mhz[~sure], delay_ms[~sure], 12, "0.6", marker="x", linewidths=0.7)
-        dots = axes.scatter(
-            frequency_mhz[sure], delay_ms[sure], 16, angles_deg[sure], cmap=colours, vmin=0,
-            vmax=top_deg,
-        )  # fmt: skip
+        for part, marker in ((~sure, "x"), (sure, "o")):
+            dots = axes.scatter(
+                frequency_mhz[part], delay_ms[part], 16, angles_deg[part], marker=marker,
+                cmap=colours, vmin=0, vmax=top_deg,
+            )  # fmt: skip
         axes.set(xlabel="Frequency (MHz)", ylabel="Group delay (ms)")
         axes.grid(alpha=0.25)
         figure.colorbar(dots, label=f"{name.title()} (°); crosses: ambiguous", pad=0.02)
