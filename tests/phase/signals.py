@@ -11,7 +11,18 @@ import numpy as np
 from receiver.phase.doppler import analyse_train
 from receiver.phase.sweep import add_phase
 from receiver.phase.trains import DopplerStage
-from tests.support import EPOCH_S, as_parts, blocks_of, ionograms_of, noise, settings_for, sounder
+from tests.support import (
+    EPOCH_S,
+    as_parts,
+    blocks_of,
+    ionograms_of,
+    noise,
+    settings_for,
+    sounder,
+    write_sigmf,
+    write_toml,
+)
+from timing.instants import format_instant
 
 C = 299_792_458.0
 CENTER_HZ = 15e6
@@ -174,3 +185,17 @@ def scattered(doppler_hz, sigma_hz, seed=0, duration_s=60):
     turns = np.random.default_rng(seed).random(len(shape))
     wave = np.fft.ifft(shape / np.linalg.norm(shape) * np.exp(2j * np.pi * turns), norm="forward")
     return lambda t: np.interp(t, np.arange(len(wave)) / 400, wave) * shifted(doppler_hz)(t)
+
+
+def record(folder, scene, start_s, **sections):
+    """The words that name a recording of the scene, and settings for it."""
+    samples = np.atleast_2d(scene.samples)
+    capture = {"sample_start": 0, "frequency": CENTER_HZ, "datetime": format_instant(start_s)}
+    data = np.ascontiguousarray(samples.T, "<c8")
+    path = write_sigmf(
+        folder / "in", data, "cf32_le", scene.sample_rate_hz, [capture], num_channels=len(samples)
+    )
+    config = write_toml(
+        folder / "rx.toml", station={"name": "rx"}, sounder=[scene.sounder], **sections
+    )
+    return path, "--config", config

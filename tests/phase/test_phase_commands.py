@@ -12,22 +12,8 @@ from receiver.archive.dechirped import write_dechirped
 from receiver.network.frames import decode, encode
 from receiver.phase.stored import phase_frame
 from tests.phase import signals as s
-from tests.support import EPOCH_S, write_sigmf, write_toml
-from timing.instants import format_instant
-
-
-def record(folder, scene, start_s, **sections):
-    """The words that name a recording of the scene, and settings for it."""
-    samples = np.atleast_2d(scene.samples)
-    capture = {"sample_start": 0, "frequency": s.CENTER_HZ, "datetime": format_instant(start_s)}
-    data = np.ascontiguousarray(samples.T, "<c8")
-    path = write_sigmf(
-        folder / "in", data, "cf32_le", scene.sample_rate_hz, [capture], num_channels=len(samples)
-    )
-    config = write_toml(
-        folder / "rx.toml", station={"name": "rx"}, sounder=[scene.sounder], **sections
-    )
-    return path, "--config", config
+from tests.phase.signals import record
+from tests.support import EPOCH_S
 
 
 def test_phase_gives_file_frame_and_pictures_by_both_routes(tmp_path, ionosonde):
