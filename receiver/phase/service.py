@@ -9,7 +9,7 @@ from typing import Any
 from receiver.archive.doppler import store_doppler
 from receiver.daemon.worker import Worker
 from receiver.network.publisher import Publisher
-from receiver.phase.stored import DopplerReport, refusals_of
+from receiver.phase.stored import DopplerReport, log_refusals
 from receiver.phase.trains import DopplerStage, Train
 from receiver.settings import Settings
 from receiver.settings.phase import Phase
@@ -33,13 +33,8 @@ def keep_trains(
     """Analyse and store them now. A refused train is logged, and has no file."""
     reports = [report_on(settings.phase or Phase(), train) for train in trains]
     for report in reports:
-        _log_refusals(report)
+        log_refusals(report.attributes)
     return [(r, store_doppler(root, r) if r.variables else None) for r in reports]
-
-
-def _log_refusals(report: DopplerReport) -> None:
-    for refusal in refusals_of(report.attributes):
-        log.warning("%s", refusal)
 
 
 class DopplerService:
@@ -97,7 +92,7 @@ class DopplerService:
         for _, report in self._analysis.outcomes():
             if report is not None:
                 self._publisher.publish(report.frame())
-                _log_refusals(report)
+                log_refusals(report.attributes)
                 self._refused += not report.variables
                 if size := sum(variable.values.nbytes for variable in report.variables.values()):
                     self._archive.submit(report, size)

@@ -1,9 +1,12 @@
 """The phase products as they are stored and published. Nothing here loads their maths."""
 
+import logging
 from dataclasses import dataclass, field
 
 from receiver.ionogram import Attributes, Ionogram, Variable
 from receiver.network.frames import Frame
+
+log = logging.getLogger(__name__)
 
 #: Each may leave an attribute NAME_refusal. The values are for people.
 MEASUREMENTS = {
@@ -27,13 +30,17 @@ class DopplerReport:
 
 
 def refusals_of(attributes: Attributes) -> list[str]:
-    """For the log."""
     sweep = f"{attributes.get('sounder')} at {attributes.get('start_time')}"
     return [
         f"no {what} for {sweep}: {attributes[f'{name}_refusal']}"
         for name, what in MEASUREMENTS.items()
         if f"{name}_refusal" in attributes
     ]
+
+
+def log_refusals(attributes: Attributes) -> None:
+    for refusal in refusals_of(attributes):
+        log.warning("%s", refusal)
 
 
 def phase_frame(ionogram: Ionogram) -> Frame | None:

@@ -30,7 +30,7 @@ def add_phase(settings: Settings, ionogram: Ionogram) -> Ionogram:
             variables.update(step())
         except RefusalError as error:
             refuse(name, str(error))
-        except Exception as error:  # noqa: BLE001 (the ionogram matters more; see `refusals_of`)
+        except Exception as error:  # noqa: BLE001 (the ionogram matters more; see `log_refusals`)
             refuse(name, f"it failed with {type(error).__name__}: {error}")
 
     def responses() -> dict[str, Variable]:

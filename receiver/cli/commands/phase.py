@@ -11,7 +11,7 @@ from receiver.cli.output import emit, emit_json
 from receiver.cli.sweeps import sweeps_from
 from receiver.errors import InputError
 from receiver.finishing import fault_of, finish
-from receiver.phase.stored import MEASUREMENTS, refusals_of
+from receiver.phase.stored import MEASUREMENTS, log_refusals
 from receiver.phase.summary import as_text, summary_of
 from receiver.phase.sweep import add_phase
 from receiver.plots.phase import plot_sweep
@@ -61,8 +61,7 @@ def run(arguments: argparse.Namespace) -> None:
     summaries: list[dict[str, Any]] = []
     for sweep in sweeps_from(arguments, settings, problems):
         ionogram = add_phase(settings, sweep)
-        for refusal in refusals_of(ionogram.attributes):
-            log.warning("%s", refusal)
+        log_refusals(ionogram.attributes)
         unmet = [name for name in unmet if _PROOF[name] not in ionogram.variables]
         ionogram = finish(settings.model_copy(update={"phase": None}), ionogram)
         if fault := fault_of(ionogram):
