@@ -37,6 +37,10 @@ def keep_trains(
     return [(r, store_doppler(root, r) if r.variables else None) for r in reports]
 
 
+def files_of(settings: Settings, trains: Iterable[Train], root: Path) -> list[str]:
+    return [str(path) for _, path in keep_trains(settings, trains, root) if path]
+
+
 class DopplerService:
     """Does nothing, and starts nothing, without [phase.doppler]."""
 
