@@ -10,7 +10,7 @@ from receiver.archive.store import make_folder
 from receiver.cli.options import add_json, add_recording, read_with_progress, recording_from
 from receiver.cli.output import emit, emit_json
 from receiver.errors import InputError
-from receiver.phase.service import keep_trains
+from receiver.phase.keeping import keep_trains
 from receiver.phase.summary import as_text, summary_of
 from receiver.phase.trains import DopplerStage, Train
 from receiver.plots.phase import plot_doppler

@@ -1,7 +1,6 @@
-"""The Doppler mode from blocks to files: at once for a recording, or beside the daemon."""
+"""The Doppler mode in the daemon: trains go to a worker, and reports to subscribers and disk."""
 
 import logging
-from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,36 +8,15 @@ from typing import Any
 from receiver.archive.doppler import store_doppler
 from receiver.daemon.worker import Worker
 from receiver.network.publisher import Publisher
+from receiver.phase.keeping import report_on
 from receiver.phase.stored import DopplerReport, log_refusals
 from receiver.phase.trains import DopplerStage, Train
 from receiver.settings import Settings
-from receiver.settings.phase import Phase
 from receiver.stream import Block, Silence, Stream
 
 log = logging.getLogger(__name__)
 
 _CLOSE_TIMEOUT_S = 30.0
-
-
-def report_on(phase: Phase, train: Train) -> DopplerReport:
-    # Imported here, so that the daemon's own process never loads the analysis.
-    from receiver.phase.doppler import analyse_train
-
-    return analyse_train(phase, train)
-
-
-def keep_trains(
-    settings: Settings, trains: Iterable[Train], root: Path
-) -> list[tuple[DopplerReport, Path | None]]:
-    """Analyse and store them now. A refused train is logged, and has no file."""
-    reports = [report_on(settings.phase or Phase(), train) for train in trains]
-    for report in reports:
-        log_refusals(report.attributes)
-    return [(r, store_doppler(root, r) if r.variables else None) for r in reports]
-
-
-def files_of(settings: Settings, trains: Iterable[Train], root: Path) -> list[str]:
-    return [str(path) for _, path in keep_trains(settings, trains, root) if path]
 
 
 class DopplerService:
