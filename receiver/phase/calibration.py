@@ -72,7 +72,7 @@ def _fit(antenna: Antenna, frequency_hz: Real, values: Complex, reference: Compl
         )
     phase_deg = (math.degrees(np.angle(sums[best]) + offset) + 180) % 360 - 180
     measured = {
-        "gain_db": round(10 * math.log10(power(values).sum() / power(reference).sum()), 2),
+        "gain_db": round(10 * math.log10(power(values).sum() / power(reference).sum()), 2) + 0.0,
         "phase_deg": round(phase_deg, 2) + 0.0,
         "delay_s": round(float(trials_s[best] - slope / (2 * np.pi)), 12) + 0.0,
     }
