@@ -1,52 +1,68 @@
 """Run a whole simulated station, with no radio and no configuration, and draw its ionogram."""
 
 import argparse
-import logging
-import socket
 import subprocess
-import sys
-from importlib import resources
+import threading
 from pathlib import Path
 
 from tqdm import tqdm
 
+from receiver.archive.naming import relative_path
+from receiver.archive.reading import read_ionogram
 from receiver.archive.store import make_folder
 from receiver.cli.options import on_stop_signal
 from receiver.cli.output import emit
-from receiver.errors import OperationError
+from receiver.demo.endless import run_with_page
+from receiver.demo.station import running, write_config
+from receiver.errors import InputError, OperationError
 from receiver.ionogram import Ionogram
 from receiver.network.subscriber import Subscriber
-from receiver.plots.ionogram import plot_ionogram
-
-log = logging.getLogger(__name__)
+from receiver.scaling.stored import stored_values
+from receiver.settings import load_settings
+from receiver.settings.loading import validate
+from receiver.settings.web import Web
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, default=Path("ionosonde-demo"), metavar="DIR")
+    parser.add_argument(
+        "--web", action="store_true", help="keep running, and show three paths on the web page"
+    )
+    parser.add_argument("--port", type=int, help=f"of that page: {Web().port}, or 0 for any")
 
 
 def run(arguments: argparse.Namespace) -> None:
+    if arguments.port is not None and not arguments.web:
+        raise InputError("--port applies only with --web")
     make_folder(arguments.out, "--out")
-    endpoint = f"tcp://127.0.0.1:{_free_port()}"
-    template = resources.files("receiver.simulator").joinpath("demo.toml").read_text("utf-8")
-    config = arguments.out / "demo.toml"
-    config.write_text(f'{template}\n[publish]\nbind = "{endpoint}"\n', encoding="utf-8")
-    log.info("Starting a simulated station: ionosonde run %s", config)
+    if arguments.web:
+        _serve_page(arguments.out, arguments.port)
+    else:
+        _draw_one_sweep(arguments.out)
 
-    command = [sys.executable, "-P", "-m", "receiver", "run", str(config)]
-    with Subscriber(endpoint) as subscriber, subprocess.Popen(command) as daemon:
+
+def _serve_page(out: Path, port: int | None) -> None:
+    web = validate({} if port is None else {"port": port}, Web, "command line", Path())
+    stop = threading.Event()
+    on_stop_signal(stop.set)
+    run_with_page(out, web, lambda url: emit(f"Open {url} in a browser. Ctrl-C stops."), stop)
+
+
+def _draw_one_sweep(out: Path) -> None:
+    config, endpoint = write_config("demo.toml", out)
+    with Subscriber(endpoint) as subscriber, running(config) as daemon:
         on_stop_signal(daemon.terminate)
-        try:
-            ionogram, columns = _listen(subscriber, daemon)
-        except BaseException:
-            daemon.terminate()
-            raise
+        # Imported here, where it costs no time: the daemon is still starting.
+        from receiver.plots.ionogram import plot_ionogram
+
+        ionogram, columns = _listen(subscriber, daemon)
     if ionogram is None or daemon.returncode:
         raise OperationError(
             f"the daemon ended with status {daemon.returncode} before its ionogram"
         )
-    picture = arguments.out / "ionogram.png"
-    plot_ionogram(ionogram, picture)
+    archived = read_ionogram(load_settings(config).archive.path / relative_path(ionogram))
+    picture = out / "ionogram.png"
+    plot_ionogram(ionogram, picture, values=stored_values(archived))
     emit(f"A subscriber received {columns} live columns and the ionogram from {endpoint}.")
     emit(f"Picture: {picture}")
 
@@ -67,9 +83,3 @@ def _listen(
                 ionogram = frame.ionogram()
                 bar.close()
     return ionogram, columns
-
-
-def _free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return int(probe.getsockname()[1])

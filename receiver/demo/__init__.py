@@ -1,0 +1,1 @@
+"""The simulated stations of `ionosonde demo`."""
