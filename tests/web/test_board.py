@@ -1,8 +1,7 @@
 """What the page keeps, and when it calls it old."""
 
 import base64
-import gc
-import sys
+import pickle
 from fractions import Fraction
 
 import numpy as np
@@ -86,16 +85,15 @@ def test_memory_stops_growing_however_many_names_and_sweeps_come(monkeypatch):
         monkeypatch.setattr(f"receiver.web.board.{name}", 10)
     board = Board(Clock())
 
-    def blocks_after(numbers):
+    def bytes_after(numbers):
         for n in numbers:
             board.take(status(station=f"rx{n}", problems=["x" * 10**4] * 100))
             board.take(column(EPOCH_S + n, 6e6, 0, sounder=f"tx{n}"))
             board.take(frame_of(sounding(EPOCH_S + n)))
             board.take(frame_of(sounding(EPOCH_S + n, station=f"rx{n}")))
             board.take(Frame({"kind": "detection", "station": STATION, "snr_db": n}))
-        gc.collect()
-        return sys.getallocatedblocks()
+        return len(pickle.dumps({**vars(board), "lock": None}))
 
-    before = blocks_after(range(40))
-    # Anything kept for each round would take at least two blocks.
-    assert blocks_after(range(40, 160)) - before < 120
+    before = bytes_after(range(100, 130))
+    # Even one more number kept for each round would take nine bytes.
+    assert bytes_after(range(130, 190)) - before < 9 * 60
