@@ -9,6 +9,9 @@ from typing import Any
 from receiver.archive.store import make_folder, store
 from receiver.finishing import fault_of, finish
 from receiver.ionogram import Ionogram, Missed
+from receiver.phase.keeping import files_of
+from receiver.phase.stored import log_refusals
+from receiver.phase.trains import DopplerStage
 from receiver.pipeline import Pipeline, Product
 from receiver.settings import Settings
 from receiver.stream import Block, Silence, Stream
@@ -18,7 +21,8 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class Harvest:
-    ionograms: list[Path] = field(default_factory=list)
+    ionograms: list[str] = field(default_factory=list)
+    doppler: list[str] = field(default_factory=list)
     missed: list[dict[str, Any]] = field(default_factory=list)
     #: Of the steps after the sweep, such as scaling. The ionograms are stored all the same.
     faults: list[str] = field(default_factory=list)
@@ -37,17 +41,20 @@ def process(
                 if fault := fault_of(finished):
                     log.error("%s", fault)
                     harvest.faults.append(fault)
-                harvest.ionograms.append(store(out, finished))
+                log_refusals(finished.attributes)
+                harvest.ionograms.append(str(store(out, finished)))
             elif isinstance(product, Missed):
                 log.warning("%s", product)
                 which = {key: product.attributes[key] for key in ("sounder", "chirp_time")}
                 harvest.missed.append({**which, "reason": product.reason})
 
-    pipeline = Pipeline(settings, stream)
+    pipeline, doppler = Pipeline(settings, stream), DopplerStage(settings, stream)
     make_folder(out, "--out")
     try:
         for item in items:
             keep(pipeline.feed(item))
+            harvest.doppler += files_of(settings, doppler.feed(item), out)
     finally:
         keep(pipeline.finish())
+        harvest.doppler += files_of(settings, doppler.finish(), out)
     return harvest

@@ -11,6 +11,7 @@ from receiver.reprocessing.inputs import Input
 from receiver.reprocessing.work import Plan, Result
 
 FILE_NAME = "reprocessed.jsonl"
+_KEPT = ("ionograms", "doppler", "missed")
 
 
 def fingerprint(plan: Plan, item: Input) -> str:
@@ -38,7 +39,8 @@ class Journal:
             # A line that a power failure cut short stands for nothing.
             with suppress(ValueError, KeyError, TypeError):
                 entry = json.loads(line)
-                result = Result([str(name) for name in entry["ionograms"]], list(entry["missed"]))
+                ionograms, doppler, missed = (list(entry[key]) for key in _KEPT)
+                result = Result(ionograms, doppler, missed)
                 self._done[entry["input"]] = entry["fingerprint"], result
         if not line.endswith(b"\n"):
             self._file.write(b"\n")
@@ -46,7 +48,7 @@ class Journal:
     def earlier(self, item: Input, mark: str) -> Result | None:
         """The result, if it was made from the same things and its files are still there."""
         known, result = self._done.get(str(item.path), (None, Result()))
-        intact = known == mark and all((self._out / name).is_file() for name in result.ionograms)
+        intact = known == mark and all((self._out / name).is_file() for name in result.files)
         return result if intact else None
 
     def note(self, item: Input, mark: str | None, result: Result) -> None:
@@ -54,7 +56,7 @@ class Journal:
         if mark is None and str(item.path) not in self._done:
             return
         entry = {"input": str(item.path), "fingerprint": mark}
-        line = json.dumps({**entry, "ionograms": result.ionograms, "missed": result.missed})
+        line = json.dumps(entry | {key: getattr(result, key) for key in _KEPT})
         self._file.write(line.encode() + b"\n")
         self._file.flush()
 

@@ -49,11 +49,16 @@ class Plan:
 class Result:
     #: Relative to the output folder.
     ionograms: list[str] = field(default_factory=list)
+    doppler: list[str] = field(default_factory=list)
     missed: list[dict[str, Any]] = field(default_factory=list)
     #: With any, the input is tried again by the next run.
     problems: list[str] = field(default_factory=list)
     #: False if a problem lies with the machine or the program.
     input_at_fault: bool = True
+
+    @property
+    def files(self) -> list[str]:
+        return [*self.ionograms, *self.doppler]
 
 
 def work(plan: Plan, item: Input) -> Result:
@@ -92,6 +97,9 @@ def _process(plan: Plan, path: Path) -> Result:
     with closing(open_timed(path, plan.options, plan.settings)) as recording:
         items = iter(partial(recording.read, recording.stream.new_buffer()), None)
         harvest = process(plan.settings, recording.stream, items, plan.out)
-    names = [str(file.relative_to(plan.out)) for file in harvest.ionograms]
+    ionograms, doppler = (
+        [str(Path(file).relative_to(plan.out)) for file in files]
+        for files in (harvest.ionograms, harvest.doppler)
+    )
     problems = [*recording.problems(), *harvest.faults]
-    return Result(names, harvest.missed, problems, not harvest.faults)
+    return Result(ionograms, doppler, harvest.missed, problems, not harvest.faults)

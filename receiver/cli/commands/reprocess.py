@@ -94,7 +94,7 @@ def _report(out: Path, results: dict[Input, Result], fresh: set[Input], as_json:
     makers: dict[str, Input] = {}
     faults = [f"{i.path}: {text}" for i, result in results.items() for text in result.problems]
     for item, result in results.items():
-        for name in result.ionograms:
+        for name in result.files:
             if (other := makers.setdefault(name, item)) != item:
                 faults.append(f"{other.path} and {item.path} both give {name}; one is kept")
     entries = [
@@ -102,6 +102,7 @@ def _report(out: Path, results: dict[Input, Result], fresh: set[Input], as_json:
             "input": str(item.path),
             "state": "failed" if result.problems else "done" if item in fresh else "skipped",
             "ionograms": [str(out / name) for name in result.ionograms],
+            "doppler": [str(out / name) for name in result.doppler],
             "missed": result.missed,
             "problems": result.problems,
         }
@@ -115,7 +116,7 @@ def _report(out: Path, results: dict[Input, Result], fresh: set[Input], as_json:
             for state in ("done", "skipped", "failed")
         )
         emit(f"{done} done, {skipped} done before, {failed} failed.")
-        emit(f"Ionograms in {out}: {len(makers)}")
+        emit(f"Files in {out}: {len(makers)}")
     if idle := [i.path for i, result in results.items() if result == Result()]:
         log.warning("no sweep crosses %d of the recordings, such as %s", len(idle), idle[0])
     if faults:
