@@ -97,8 +97,9 @@ def asymptote_hz(
     cost = min(len(near_hz), 12) * np.log(misfit + (step_hz / 6) ** 2) + (logs / 0.4) ** 2
     best = cost.argmin()
     limit_hz = near_hz.mean() - slope_hz[best] * decay[best].mean()
+    least_hz = top_hz + step_hz / 4
     # Few echoes extrapolate wildly, so this may only go a little beyond the whole curve's answer.
-    return float(np.clip(limit_hz, top_hz - step_hz / 2, max(fitted_hz, 1.008 * top_hz)))
+    return float(np.clip(limit_hz, least_hz, max(fitted_hz, 1.008 * top_hz, least_hz)))
 
 
 @cache

@@ -66,9 +66,15 @@ class Echoes:
 
 
 def find_echoes(
-    sounding: Sounding, steepest_s_per_hz: float, flat_traces_s: tuple[float, float]
+    sounding: Sounding,
+    steepest_s_per_hz: float,
+    flat_traces_s: tuple[float, float],
+    cusps: bool = False,
 ) -> Echoes:
-    """`flat_traces_s` holds the delays at which sporadic E could pass for an instrument line."""
+    """`flat_traces_s` holds the delays at which sporadic E could pass for an instrument line.
+
+    `cusps` spares the tips of vertical traces: tall, narrow and far from their neighbours.
+    """
     frequency_hz, delay_s = sounding.frequency_hz, sounding.delay_s
     evidence = weigh(sounding.snr_db)
     step_hz = float(np.median(np.diff(frequency_hz))) if len(frequency_hz) > 1 else 100e3
@@ -81,9 +87,9 @@ def find_echoes(
         (float(delay_s[0]), float(delay_s[-1])),
     )
     if not evidence.sparse:
-        flatten_bursts(evidence, round(_BURST_S / cell_s))
+        flatten_bursts(evidence, round(_BURST_S * (2 if cusps else 1) / cell_s))
     lines = _instrument_lines(sounding, evidence, flat_traces_s)
-    found = on_traces(evidence, lines, steepest_s_per_hz * step_hz / cell_s)
+    found = on_traces(evidence, lines, steepest_s_per_hz * step_hz / cell_s, cusps)
     found &= (evidence.surprise > _PEAK_SURPRISE) & ~lines
     echoes = _peaks(sounding, evidence, found, grid, cell_s)
     return echoes[_sustained(echoes, steepest_s_per_hz)]

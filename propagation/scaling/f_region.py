@@ -131,6 +131,9 @@ def _critical(echoes: Echoes, height_m: Real, cusp: Cusp, spread: bool) -> dict[
         letter = "F" if spread else "R" if reached_hz < 0.97 * critical_hz else ""
         readings.append(Value.read(critical_hz, doubt_hz, letter))
 
+    if all(readings) and fitted_hz[1] - fitted_hz[0] < 0.3 * cusp.gyro_hz:
+        # The field allows no such thing: the X trace ended early, or took the O trace's tip.
+        readings[1], fitted_hz[1] = None, x_frequency_hz(fitted_hz[0], cusp.gyro_hz)
     edge = band_edge(echoes, upper=True)
     assert edge.number is not None
     values = {}

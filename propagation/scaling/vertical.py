@@ -18,7 +18,7 @@ from propagation.scaling.results import Mode, Region, Scaled, Value
 from propagation.scaling.sounding import Sounding
 from propagation.scaling.tracks import link
 
-_STEEPEST_S_PER_HZ = 6e-9
+_STEEPEST_S_PER_HZ = 7e-9
 _M_PER_S = SPEED_OF_LIGHT_M_PER_S / 2
 _E_REGION_M = (85e3, 178e3)
 _HIGHEST_F_BASE_M = 650e3
@@ -29,7 +29,7 @@ _NAMES = (*f_region.NAMES, "foe_hz", "foes_hz", "fmin_hz", "h_e_m", "h_es_m", "h
 
 def scale_vertical(sounding: Sounding) -> Scaled:
     flat_s = _E_REGION_M[0] / _M_PER_S, _E_REGION_M[1] / _M_PER_S
-    echoes = find_echoes(sounding, _STEEPEST_S_PER_HZ, flat_s)
+    echoes = find_echoes(sounding, _STEEPEST_S_PER_HZ, flat_s, cusps=True)
     values = dict.fromkeys(_NAMES, Value())
     if sounding.delay_is_relative:
         # Without heights no layer can be told from another.
@@ -42,7 +42,18 @@ def scale_vertical(sounding: Sounding) -> Scaled:
     position = sounding.receiver or _SOMEWHERE
     gyro_hz, wave = magnetic.gyrofrequency_hz(position), echoes.wave.copy()
 
-    f, in_f, in_e = None, np.flatnonzero(labels == 1), np.flatnonzero(labels == -1)
+    sporadic, regular = False, (in_e := np.flatnonzero(labels == -1))
+    if len(in_e):
+        track = link(echoes[in_e], _STEEPEST_S_PER_HZ / 3)
+        e = read_e_region(echoes[in_e], height_m[in_e], track, gyro_hz)
+        values |= e.values
+        sporadic, regular = e.sporadic, in_e[e.regular]
+        wave[regular] = 1
+        # No F echo passes under foE: these are second hops, unless foE itself is a misreading.
+        screened = (labels == 1) & (echoes.frequency_hz < (values["foe_hz"].number or 0))
+        if screened.sum() < 0.3 * np.sum(labels == 1):
+            labels[screened] = -2 if is_wide(echoes[screened | (labels == -2)]) else 0
+    f, in_f = None, np.flatnonzero(labels == 1)
     if len(in_f):
         track = link(echoes[in_f], _STEEPEST_S_PER_HZ)
         f = f_region.read_f_region(echoes[in_f], height_m[in_f], track, gyro_hz)
@@ -50,13 +61,6 @@ def scale_vertical(sounding: Sounding) -> Scaled:
         wave[in_f] = f.wave
         if (top_hz := values["fxf2_hz"].number) and not (f.spread or values["fxf2_hz"].is_bound):
             labels[(labels > 0) & (echoes.frequency_hz > 1.05 * top_hz)] = 0
-    sporadic, regular = False, in_e
-    if len(in_e):
-        track = link(echoes[in_e], _STEEPEST_S_PER_HZ / 3)
-        e = read_e_region(echoes[in_e], height_m[in_e], track, gyro_hz)
-        values |= e.values
-        sporadic, regular = e.sporadic, in_e[e.regular]
-        wave[regular] = 1
 
     profile = None
     if (
@@ -114,6 +118,7 @@ def _hops(echoes: Echoes, height_m: Real) -> Indices:
     rest = height_m >= _E_REGION_M[1]
     for hops in (2, 3):
         twins = rest & _echoes_from(echoes, height_m / hops, height_m, in_e, 4e3)
+        twins &= np.isin(echoes.column, echoes.column[labels == 1 - hops]) | (hops == 2)
         # The F trace may pass through twice the height of E, but does not stay there.
         for members in groups(track):
             if twins[members].mean() > 0.6:

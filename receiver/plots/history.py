@@ -153,4 +153,5 @@ def _draw_delays(axes: Axes, day: list[Entry], columns: list[tuple[Real, Real]])
         vmin=_FLOOR_DB,
         vmax=top_db,
     )
+    axes.set_ylim(edges_s[0] * 1e3, edges_s[-1] * 1e3)
     axes.figure.colorbar(mesh, label="SNR (dB); grey: no data", pad=0.01)
