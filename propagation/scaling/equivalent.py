@@ -70,7 +70,7 @@ def mirror_distance_m(delay_s: float, height_m: float, hops: int) -> float | Non
 def fewest_hops(distance_m: float, height_m: float) -> int:
     """That a mirror needs to span a path with its rays above the horizon."""
     longest_m = 2 * EARTH_RADIUS_M * np.arccos(EARTH_RADIUS_M / (EARTH_RADIUS_M + height_m))
-    return int(distance_m // longest_m) + 1
+    return int(max(distance_m, 0) // longest_m) + 1
 
 
 def vertical_share(elevation: Real | float, height_m: Real | float) -> Real:

@@ -21,6 +21,8 @@ from propagation.scaling.tracks import link, split_at_summits, with_shapes
 _STEEPEST_S_PER_HZ = 1.5e-9
 # Real traces stray from any model together, so the scores overstate the odds.
 _TEMPER = 2.0
+# As many as a few modes' rays and waves put in one column.
+_CLEAR_ECHOES = 10
 _CIRCUIT_S = 2 * math.pi * EARTH_RADIUS_M / SPEED_OF_LIGHT_M_PER_S
 _ROUTES: tuple[Route, ...] = ("direct", "long_path", "round_the_world")
 _PATH_VALUES = ("distance_m", "delay_offset_s", "fof2_hz", "hmf2_m")
@@ -73,6 +75,9 @@ def scale_oblique(sounding: Sounding) -> Scaled:
         agree = [np.mean(e.labels == explanations[0].labels) > 0.8 for e in explanations]
         confidence = float(odds @ agree * np.mean(labels != UNKNOWN) * (1 - 0.97 ** len(echoes)))
         confidence *= math.sqrt(np.mean(echoes.trend != 0))
+        # A cloud of echoes suits any layer.
+        crowd = np.median(np.unique(echoes.column, return_counts=True)[1])
+        confidence *= min(1.0, _CLEAR_ECHOES / float(crowd))
         if located:
             found, curve = _path_values(
                 sounding, explanations, odds, midpoints, bool(labels.min() < 0)

@@ -95,6 +95,13 @@ def test_relative_delays_still_give_the_band():
     assert values["distance_m"] is values["fof2_hz"] is values["modes"][0]["elevation_deg"] is None
 
 
+def test_echoes_that_precede_their_sweep_get_no_name():
+    case = path(located=False)
+    values = scale(altered(case.ionogram, later_s=-20e-3))
+    assert {mode["name"] for mode in values["modes"]} == {"unknown"}
+    assert values["mof_hz"] == pytest.approx(max(case.visible().values()), rel=0.02)
+
+
 def test_other_routes_and_strange_traces_are_kept_apart():
     frequency_hz, delay_s = np.arange(4e6, 22e6, 100e3), np.arange(4e-3, 150e-3, 50e-6)
     rng = np.random.default_rng(0)
