@@ -7,6 +7,11 @@ from receiver.settings import Settings
 
 def finish(settings: Settings, ionogram: Ionogram) -> Ionogram:
     """Picklable, for the daemon's worker. A step that fails says so in the attributes."""
+    if settings.phase:
+        # Imported late for the same reason as the scaler, which uses its O and X ionograms.
+        from receiver.phase.sweep import add_phase
+
+        ionogram = add_phase(settings, ionogram)
     if settings.scaling.enabled:
         # Imported here, so that the daemon's own process never loads the scaler.
         from receiver.scaling.reading import scale

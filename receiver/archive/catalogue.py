@@ -15,7 +15,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from receiver.archive.naming import DAY_PATTERN, OCCUPANCY_FOLDER, ProductName, parse_name
+from receiver.archive.naming import (
+    DAY_PATTERN,
+    DOPPLER_FOLDER,
+    OCCUPANCY_FOLDER,
+    ProductName,
+    parse_name,
+)
 
 # The coarsest file systems stamp to 2 s, so a folder changed this lately may change unseen.
 _STAMP_NS = 3 * 10**9
@@ -109,7 +115,7 @@ class Catalogue:
             return self._listings[folder] if folder in self._listings else self._list(folder)
 
     def _stamps(self) -> Iterator[tuple[str, int]]:
-        for prefix in ("", f"{OCCUPANCY_FOLDER}/"):
+        for prefix in ("", f"{OCCUPANCY_FOLDER}/", f"{DOPPLER_FOLDER}/"):
             if prefix and (self.root / prefix).is_symlink():
                 continue
             for entry in _entries(self.root / prefix):

@@ -5,14 +5,13 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from receiver.archive.naming import safe_name
+from receiver.archive.naming import DOPPLER_FOLDER, safe_name
 from receiver.archive.netcdf import MAX_FILE_VALUES, read_attributes, write_netcdf
 from receiver.errors import InputError
 from receiver.ionogram import Ionogram, Variable
 from receiver.phase.stored import DopplerReport
 from timing.instants import parse_instant, to_datetime
 
-FOLDER = "doppler"
 _AXES = ("doppler_hz", "delay_s", "time_s", "embedding", "radius")
 
 
@@ -22,7 +21,7 @@ def store_doppler(root: Path, report: DopplerReport) -> Path:
     parts = [safe_name(str(attributes[key])) for key in ("station", "sounder")]
     parts += [f"{start:%Y%m%dT%H%M%S}.{start.microsecond // 1000:03d}Z"]
     parts += ["simulated"] if attributes.get("simulated") else []
-    path = root / FOLDER / f"{start:%Y-%m-%d}" / ("_".join(parts) + ".nc")
+    path = root / DOPPLER_FOLDER / f"{start:%Y-%m-%d}" / ("_".join(parts) + ".nc")
     write_netcdf(path, Ionogram(attributes, report.variables))
     return path
 

@@ -10,12 +10,13 @@ from receiver.ionogram import Ionogram
 from timing.instants import parse_instant, to_datetime
 
 OCCUPANCY_FOLDER = "occupancy"
+DOPPLER_FOLDER = "doppler"
 DAY_PATTERN = r"[0-9]{4}-[0-9]{2}-[0-9]{2}"
 
 _MAX_NAME_BYTES = 64
 _SAFE = r"(?:[^\W_]|[-%~]){1,64}"
 _PRODUCT = re.compile(
-    rf"(?P<occupancy>{OCCUPANCY_FOLDER}/)?(?P<day>{DAY_PATTERN})/"
+    rf"(?:(?P<occupancy>{OCCUPANCY_FOLDER}/)|(?P<doppler>{DOPPLER_FOLDER}/))?(?P<day>{DAY_PATTERN})/"
     rf"(?P<station>{_SAFE})_(?P<sounder>{_SAFE})_(?P<time>[0-9]{{8}}T[0-9]{{6}}(?:\.[0-9]{{1,9}})?Z)"
     r"(?P<first>_[0-9]{1,12}kHz)?(?:_simulated)?\.(?P<suffix>nc|jsonl|sigmf-meta|sigmf-data)"
 )
@@ -37,7 +38,7 @@ def parse_name(path: str) -> ProductName | None:
     found = _PRODUCT.fullmatch(path)
     if not found or found["day"].replace("-", "") != found["time"][:8]:
         return None
-    is_ionogram = found["suffix"] == "nc" and not found["occupancy"]
+    is_ionogram = found["suffix"] == "nc" and not (found["occupancy"] or found["doppler"])
     if found["suffix"] == "jsonl" and found["sounder"] != "missed":
         return None
     if (is_ionogram and not found["first"]) or (

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from receiver.archive.naming import OCCUPANCY_FOLDER, relative_path
+from receiver.archive.naming import DOPPLER_FOLDER, OCCUPANCY_FOLDER, relative_path
 from receiver.archive.netcdf import write_netcdf
 from receiver.durable import PARTIAL_SUFFIX
 from receiver.errors import InputError
@@ -39,7 +39,7 @@ def claim(root: Path) -> Iterator[None]:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError as error:
             raise InputError(f"[archive] path: another daemon is using {root}") from error
-        for parent in (root, root / OCCUPANCY_FOLDER):
+        for parent in (root, root / OCCUPANCY_FOLDER, root / DOPPLER_FOLDER):
             for leftover in parent.glob(f"????-??-??/.*{PARTIAL_SUFFIX}"):
                 leftover.unlink(missing_ok=True)
         yield

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from receiver.archive.store import claim
 from receiver.daemon.acquisition import Acquisition
+from receiver.daemon.doppler import DopplerService
 from receiver.daemon.health import Health
 from receiver.daemon.notify import Notifier
 from receiver.daemon.outputs import Outputs
@@ -71,6 +72,7 @@ class Daemon:
             self._acquisition = Acquisition(self._source, speed_of(settings))
             held.callback(self._close_source)
             self._pipeline = Pipeline(settings, self._source.stream, recall(settings))
+            self._doppler = DopplerService(settings, self._source.stream, self._publisher)
             self._outputs = Outputs(settings, self._publisher)
             self._records = Records(settings.archive.path, self._publisher)
             self._health = Health()
@@ -88,6 +90,7 @@ class Daemon:
                 self._deliver(self._pipeline.finish())
                 self._outputs.close()
                 self._records.close()
+                self._doppler.close()
                 self._publish_status(state="stopped")
         if self._outputs.unsaved:
             raise OperationError(f"{self._outputs.unsaved} ionograms could not be archived")
@@ -108,7 +111,7 @@ class Daemon:
                 self._acquisition.stop()
                 if now_s > self._stop_at_s + _STOP_PATIENCE_S:
                     return
-            elif self._outputs.crowded and not self._source.stream.live:
+            elif (self._outputs.crowded or self._doppler.crowded) and not self._source.stream.live:
                 time.sleep(_POLL_S)
                 self._outputs.deliver([])
                 continue
@@ -126,6 +129,7 @@ class Daemon:
             if isinstance(item, Block):
                 self._health.count(item)
             products += self._pipeline.feed(item, self._acquisition.backlog)
+            self._doppler.feed(item, self._acquisition.backlog)
         return products
 
     def _follow_gps(self) -> None:
@@ -156,6 +160,7 @@ class Daemon:
         self._notifier.send("READY=1")
 
     def _apply(self, settings: Settings) -> None:
+        self._doppler.configure(settings)
         self._pipeline.configure(settings)
         reconfigure(self._source, settings)
         self._in_force = settings
@@ -180,6 +185,7 @@ class Daemon:
             "problems": self._source.problems(),
             **self._outputs.status(),
             **self._records.status(),
+            **self._doppler.status(),
             **self._services.status(),
             **self._pipeline.status(),
             **self._time.status(),

@@ -15,6 +15,7 @@ from receiver.finishing import finish
 from receiver.ionogram import Ionogram, Missed
 from receiver.network.frames import frame_of
 from receiver.network.publisher import Publisher
+from receiver.phase.stored import log_refusals, phase_frame
 from receiver.pipeline import Product
 from receiver.scaling.stored import scaled_frame
 from receiver.settings import Settings
@@ -54,8 +55,9 @@ class Outputs:
                 log.warning("%s", product)
         for ionogram in self._finisher.ready():
             self._archive.submit(ionogram, ionogram.size_bytes)
-            if scaled := scaled_frame(ionogram):
-                self._publisher.publish(scaled)
+            log_refusals(ionogram.attributes)
+            for frame in filter(None, [phase_frame(ionogram), scaled_frame(ionogram)]):
+                self._publisher.publish(frame)
         for _, path in self._archive.outcomes():
             if path is not None:
                 log.info("wrote %s", path)

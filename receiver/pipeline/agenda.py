@@ -102,7 +102,8 @@ class Calendar:
 
     def configure(self, settings: Settings) -> None:
         earlier = {(a.layout.sounder.name, a.layout.schedule): a for a in self._listed}
-        layouts = [Layout(sounder, settings, self._stream) for sounder in settings.sounder]
+        slow = [s for s in settings.sounder if not (settings.phase and settings.phase.takes(s))]
+        layouts = [Layout(sounder, settings, self._stream) for sounder in slow]
         self._settings = settings
         self._listed = [
             Agenda(layout, self._stream, earlier.get((layout.sounder.name, layout.schedule)))
