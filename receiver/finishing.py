@@ -1,5 +1,7 @@
 """What is added to an ionogram between the end of its sweep and the archive."""
 
+from dataclasses import replace
+
 from receiver.ionogram import Ionogram
 from receiver.scaling.stored import with_values
 from receiver.settings import Settings
@@ -20,7 +22,7 @@ def finish(settings: Settings, ionogram: Ionogram) -> Ionogram:
             ionogram = with_values(ionogram, scale(ionogram))
         except Exception as error:  # noqa: BLE001 (the ionogram matters more; see `fault_of`)
             fault = f"{type(error).__name__}: {error}"
-            ionogram = Ionogram({**ionogram.attributes, "scaling_error": fault}, ionogram.variables)
+            ionogram = replace(ionogram, attributes={**ionogram.attributes, "scaling_error": fault})
     return ionogram
 
 

@@ -13,13 +13,19 @@ from receiver.durable import replacing
 from receiver.errors import InputError
 from receiver.ionogram import Attributes
 from receiver.recordings.sigmf_files import DATA, META, beside
-from receiver.recordings.sigmf_metadata import MAX_METADATA_BYTES
+from receiver.recordings.sigmf_metadata import DECHIRPED_KEY, MAX_METADATA_BYTES
 from receiver.recordings.sigmf_writer import write_metadata
 from receiver.textfiles import read_text
 from timing.instants import exact, format_instant, parse_instant
 
-KEY = "ionosonde:dechirped"
 _MAX_DATA_BYTES = 2**30
+
+# With the positions, the attributes that do not depend on how the sweep was analysed.
+_OF_THE_SWEEP = {
+    "format_version", "station", "sounder", "mode", "chirp_time", "start_time", "rate_hz_per_s",
+    "start_hz", "stop_hz", "transmitter_offset_s", "delay_is_relative", "time_source",
+    "time_uncertainty_s", "time_warnings", "simulated", "complete", "cut_short",
+}  # fmt: skip
 
 _Index = Annotated[int, Field(ge=0)]
 
@@ -53,7 +59,9 @@ def write_dechirped(path: Path, dechirped: Dechirped, attributes: Attributes) ->
         coherent=[(span.start, span.stop) for span in stretch.coherent],
         incomplete=[(a, b, presence[a]) for a, b in zip(edges, edges[1:]) if presence[a] < 1],  # noqa: B905, RUF007
         attributes={
-            k: None if isinstance(v, float) and math.isnan(v) else v for k, v in attributes.items()
+            k: None if isinstance(v, float) and math.isnan(v) else v
+            for k, v in attributes.items()
+            if k in _OF_THE_SWEEP or k.endswith("itude_deg")
         },
     )
     with replacing(path.with_suffix(DATA)) as temporary:
@@ -67,7 +75,7 @@ def write_dechirped(path: Path, dechirped: Dechirped, attributes: Attributes) ->
         "core:num_channels": len(stretch.samples),
         "core:description": "One sweep of a chirp sounder, dechirped",
         "ionosonde:simulated": bool(attributes["simulated"]),
-        KEY: facts.model_dump(mode="json"),
+        DECHIRPED_KEY: facts.model_dump(mode="json"),
     }
     write_metadata(
         path, header, [{"core:sample_start": 0, "core:datetime": format_instant(start_s)}]
@@ -77,7 +85,7 @@ def write_dechirped(path: Path, dechirped: Dechirped, attributes: Attributes) ->
 def is_dechirped(path: Path) -> bool:
     if path.suffix.lower() not in (META, DATA) or not beside(path, META).is_file():
         return False
-    return f'"{KEY}"' in read_text(beside(path, META), MAX_METADATA_BYTES)
+    return f'"{DECHIRPED_KEY}"' in read_text(beside(path, META), MAX_METADATA_BYTES)
 
 
 def read_dechirped(path: Path) -> tuple[Dechirped, Attributes, list[str]]:
@@ -85,7 +93,7 @@ def read_dechirped(path: Path) -> tuple[Dechirped, Attributes, list[str]]:
     meta_path, data_path = beside(path, META), beside(path, DATA)
     try:
         header: dict[str, Any] = json.loads(read_text(meta_path, MAX_METADATA_BYTES))["global"]
-        facts = _Facts.model_validate(header[KEY])
+        facts = _Facts.model_validate(header[DECHIRPED_KEY])
         channels, rate_hz = (
             int(header.get("core:num_channels", 1)),
             float(header["core:sample_rate"]),
@@ -94,7 +102,10 @@ def read_dechirped(path: Path) -> tuple[Dechirped, Attributes, list[str]]:
             channels > 0 and 0 < rate_hz < math.inf and data_path.stat().st_size <= _MAX_DATA_BYTES
         ):
             raise ValueError("the rate, channels or size are out of range")
-        parse_instant(str(facts.attributes["chirp_time"]))
+        if not {"station", "sounder", "mode"} <= facts.attributes.keys():
+            raise ValueError("the station, sounder or mode is missing")
+        for key in ("chirp_time", "start_time"):
+            parse_instant(str(facts.attributes[key]))
         values = np.fromfile(data_path, "<c8")
     except (
         OSError,

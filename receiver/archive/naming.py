@@ -52,6 +52,13 @@ def parse_name(path: str) -> ProductName | None:
     return ProductName(time_ms, path, found["station"], found["sounder"], is_ionogram)
 
 
+def is_occupancy(path: Path) -> bool:
+    """An occupancy report, or the archive's folder of them or of one day's."""
+    if path.is_dir():
+        return any(path.absolute().match(OCCUPANCY_FOLDER + day) for day in ("", "/????-??-??"))
+    return path.match(f"*_{OCCUPANCY_FOLDER}_*Z.nc")
+
+
 def safe_name(text: str) -> str:
     """Users' names as part of a file name: never a path, an option or a hidden file.
 

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from receiver.archive.naming import DOPPLER_FOLDER, OCCUPANCY_FOLDER
+from receiver.archive.naming import DOPPLER_FOLDER, is_occupancy
 from receiver.archive.netcdf import read_netcdf
 from receiver.chirpsounder2.reading import FILE_PATTERN, is_lfm_file, read_lfm
 from receiver.errors import InputError
@@ -29,12 +29,8 @@ def ionogram_files(paths: Iterable[Path]) -> list[Path]:
 
 
 def _ionograms_under(folder: Path) -> list[Path]:
-    ours = [path for path in folder.rglob("*.nc") if not (_is_occupancy(path) or _is_doppler(path))]
+    ours = [path for path in folder.rglob("*.nc") if not (is_occupancy(path) or _is_doppler(path))]
     return sorted([*ours, *folder.rglob(FILE_PATTERN)])
-
-
-def _is_occupancy(path: Path) -> bool:
-    return path.absolute().match(f"{OCCUPANCY_FOLDER}/????-??-??/*_{OCCUPANCY_FOLDER}_*")
 
 
 def _is_doppler(path: Path) -> bool:

@@ -12,10 +12,15 @@ from receiver.errors import InputError
 from receiver.ionogram import Ionogram
 
 
-def store(root: Path, ionogram: Ionogram) -> Path:
+def store(root: Path, ionogram: Ionogram, with_samples: bool = False) -> Path:
     """The same sweep stored again replaces the earlier file."""
     path = root / relative_path(ionogram)
     write_netcdf(path, ionogram)
+    if with_samples and ionogram.dechirped:
+        # Imported here, so that a worker that only writes ionograms stays small.
+        from receiver.archive.dechirped import write_dechirped
+
+        write_dechirped(path, ionogram.dechirped, ionogram.attributes)
     return path
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from receiver.archive.store import store
+from receiver.daemon.adviser import Adviser
 from receiver.daemon.finisher import Finisher
 from receiver.daemon.worker import Worker
 from receiver.finishing import finish
@@ -30,9 +31,11 @@ class Outputs:
     def __init__(self, settings: Settings, publisher: Publisher) -> None:
         self._publisher = publisher
         self._counts: Counter[str] = Counter()
+        self.adviser = Adviser(settings, publisher)
         self._finisher = Finisher(partial(finish, settings))
         self._archive: Worker[Ionogram, Path] = Worker(
-            "archive", partial(store, settings.archive.path)
+            "archive",
+            partial(store, settings.archive.path, with_samples=settings.processing.save_dechirped),
         )
 
     @property
@@ -53,14 +56,17 @@ class Outputs:
                 self._finisher.submit(product)
             elif isinstance(product, Missed):
                 log.warning("%s", product)
+                self.adviser.deliver([product])
         for ionogram in self._finisher.ready():
             self._archive.submit(ionogram, ionogram.size_bytes)
             log_refusals(ionogram.attributes)
             for frame in filter(None, [phase_frame(ionogram), scaled_frame(ionogram)]):
                 self._publisher.publish(frame)
-        for _, path in self._archive.outcomes():
+        for ionogram, path in self._archive.outcomes():
             if path is not None:
                 log.info("wrote %s", path)
+            self.adviser.deliver([ionogram])
+        self.adviser.deliver([])
 
     def status(self) -> dict[str, Any]:
         return {
@@ -69,6 +75,7 @@ class Outputs:
             "missed": self._counts["missed"],
             "scaling": self._finisher.status(),
             "archive": self._archive.status(),
+            **self.adviser.status(),
         }
 
     def close(self) -> None:
@@ -83,3 +90,4 @@ class Outputs:
         self.deliver([])
         self._archive.close(_CLOSE_TIMEOUT_S)
         self.deliver([])
+        self.adviser.close()

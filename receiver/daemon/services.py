@@ -1,5 +1,6 @@
 """What runs beside the signal path for as long as the daemon does."""
 
+import logging
 import time
 from contextlib import closing
 from typing import Any
@@ -12,6 +13,9 @@ from receiver.network.publisher import Publisher
 from receiver.network.sockets import Door
 from receiver.network.uplink import LiveLink
 from receiver.settings import Settings
+from receiver.web.supervisor import PageSupervisor, own_upstream
+
+log = logging.getLogger(__name__)
 
 _SILENT_AFTER_S = 30.0
 
@@ -19,7 +23,10 @@ _SILENT_AFTER_S = 30.0
 class Services:
     def __init__(self, settings: Settings, publisher: Publisher) -> None:
         publish, archive, uplink = settings.publish, settings.archive, settings.uplink
-        lock = lock_of(publish.key_file, publish.subscriber_keys)
+        upstream = own_upstream(publish)
+        # The station's own page comes in with the station's own key.
+        own_keys = [upstream.server_key] if settings.web and upstream.server_key else []
+        lock = lock_of(publish.key_file, [*publish.subscriber_keys, *own_keys])
         keys = credentials(uplink.key_file, uplink.hub_key) if uplink else None
         if lock:
             publisher.require_keys(lock)
@@ -27,6 +34,9 @@ class Services:
             # A port that is taken should stop the start, not be found out by the worker.
             with closing(Door(lock)) as door:
                 open_catch_up(door, publish)
+        self._page = PageSupervisor(upstream, settings.web) if settings.web else None
+        if self._page:
+            log.info("the web page is at %s", self._page.url)
         self._link = LiveLink(uplink, keys) if uplink else None
         publisher.copy_to = self._link.send if self._link else None
         self._has_last_work = bool(uplink or archive.max_age_s or archive.max_size_bytes)
@@ -49,6 +59,8 @@ class Services:
         if time.monotonic() > self._heard_s + _SILENT_AFTER_S:
             error = self._worker.error or "the disk does not answer"
             status["disk"] = {**status["disk"], "error": error}
+        if self._page:
+            status["web"] = self._page.status()
         if self._link:
             unknown = {
                 "connected": False,
@@ -63,6 +75,8 @@ class Services:
 
     def close(self) -> None:
         """Called after the last frame has been published."""
+        if self._page:
+            self._page.close()
         if self._link:
             self._link.close()
         if self._has_last_work:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+from receiver.chirpsounder2.writing import write_lfm_files
 from receiver.export.sao import write_sao
 from receiver.export.series import write_csv
 from receiver.ionogram import Ionogram
@@ -26,4 +27,5 @@ class Format:
 FORMATS = {
     "csv": Format("a time series with one row for each ionogram", ".csv", write_csv),
     "sao": Format("SAO-XML 5, with one record for each ionogram", ".xml", write_sao),
+    "chirpsounder2": Format("a folder of lfm_ionogram-*.h5", None, write_lfm_files),
 }

@@ -28,6 +28,8 @@ log = logging.getLogger(__name__)
 MAX_METADATA_BYTES = 32 * 2**20
 #: Declares the `ionosonde:` keys in the recordings that this program writes.
 EXTENSION = {"name": "ionosonde", "version": "1.0.0", "optional": True}
+#: Marks a recording that holds one dechirped sweep instead of a radio's samples.
+DECHIRPED_KEY = "ionosonde:dechirped"
 # A later capture may overlap the one before by this much: stamps from a host clock jitter.
 _MAX_OVERLAP_S = 1
 
@@ -67,6 +69,8 @@ def parse_metadata(text: str, path: Path) -> Metadata:
     try:
         values = json.loads(text)
         metadata = Metadata.model_validate(values)
+        if DECHIRPED_KEY in values["global"]:
+            raise InputError(f"{path} is a dechirped sweep, for `process` or `phase` to analyse")
     except ValidationError as error:
         fault = error.errors()[0]
         where = " ".join(map(str, fault["loc"])) or "the file"

@@ -9,10 +9,11 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from receiver.archive.dechirped import is_dechirped
 from receiver.archive.netcdf import write_netcdf
 from receiver.archive.reading import read_ionogram
 from receiver.errors import InputError
-from receiver.offline import process
+from receiver.offline import process, process_dechirped
 from receiver.radios.replay import open_timed
 from receiver.reprocessing.inputs import Input
 from receiver.scaling.stored import SCALER_VERSION, with_values
@@ -94,12 +95,16 @@ def _rescale(plan: Plan, path: Path, copy: Path) -> Result:
 
 def _process(plan: Plan, path: Path) -> Result:
     assert plan.settings is not None
-    with closing(open_timed(path, plan.options, plan.settings)) as recording:
-        items = iter(partial(recording.read, recording.stream.new_buffer()), None)
-        harvest = process(plan.settings, recording.stream, items, plan.out)
+    if is_dechirped(path):
+        harvest, problems = process_dechirped(plan.settings, path, plan.out)
+    else:
+        with closing(open_timed(path, plan.options, plan.settings)) as recording:
+            items = iter(partial(recording.read, recording.stream.new_buffer()), None)
+            harvest = process(plan.settings, recording.stream, items, plan.out)
+        problems = recording.problems()
     ionograms, doppler = (
         [str(Path(file).relative_to(plan.out)) for file in files]
         for files in (harvest.ionograms, harvest.doppler)
     )
-    problems = [*recording.problems(), *harvest.faults]
+    problems += harvest.faults
     return Result(ionograms, doppler, harvest.missed, problems, not harvest.faults)

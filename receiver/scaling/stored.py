@@ -1,6 +1,7 @@
 """Scaled values inside an ionogram, and in a frame. Nothing here loads the scaler."""
 
 import json
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 from receiver.ionogram import Ionogram
@@ -19,7 +20,7 @@ _HEADLINES = ("mof_hz", "lof_hz", "fof2_hz")
 def with_values(ionogram: Ionogram, values: Values) -> Ionogram:
     attributes = {k: v for k, v in ionogram.attributes.items() if k not in _HEADLINES}
     attributes |= {name: values[name] for name in _HEADLINES if values.get(name) is not None}
-    return Ionogram({**attributes, _ATTRIBUTE: strict_json(values)}, ionogram.variables)
+    return replace(ionogram, attributes={**attributes, _ATTRIBUTE: strict_json(values)})
 
 
 def stored_values(ionogram: Ionogram) -> Values | None:

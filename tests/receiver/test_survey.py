@@ -5,7 +5,9 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+import sigmf
 
+from receiver import read_ionogram
 from receiver.ionogram import Column, Ionogram, Missed
 from receiver.pipeline import Memory, Pipeline
 from receiver.simulator.band import Background, draw_stations
@@ -137,6 +139,43 @@ def test_occupancy_of_a_carrier_a_keyed_station_and_lightning():
     assert values["busy_fraction"][~carrier & ~keyed].max() < 0.02
     assert values["level_db"][carrier] == pytest.approx(10 * np.log10(1e-4 / 3e3), abs=0.3)
     assert values["noise_db"] == pytest.approx(-120, abs=0.7)
+
+
+def test_saved_sweeps_are_analysed_again_and_occupancy_is_drawn(tmp_path, ionosonde):
+    signal = chirp(1_500_000, 300e3, 15e6, 100e3, 147.5, [(0.0061, db(40)), (0.006112, db(40))])
+    signal = (signal + noise(len(signal), 300e3, 1)).astype("c8")
+    captures = [{"sample_start": 0, "frequency": 15e6, "datetime": START[:14] + "02:27.5Z"}]
+    captures.append({"sample_start": 450_000, "global_index": 480_000})
+    kept = np.delete(signal, slice(450_000, 480_000))
+    recording = write_sigmf(tmp_path / "r", kept, "cf32_le", 300e3, captures)
+
+    def process(path, out, entry, status=0, **sections):
+        config = write_toml(
+            tmp_path / "s.toml", station={"name": "rx"}, sounder=[entry], **sections
+        )
+        outcome = ionosonde("process", path, "--config", config, "--out", tmp_path / out, "--json")
+        assert outcome.status == status, outcome.err
+        return outcome.err if status else read_ionogram(*outcome.json["ionograms"])
+
+    first = process(recording, "a", sounder(), processing={"save_dechirped": True}, occupancy={})
+    (saved,) = tmp_path.glob("a/*/*.sigmf-meta")
+    assert sigmf.fromfile(saved).sample_count == pytest.approx(3 * 1000, rel=0.1)
+    again, finer = (process(saved, f"b{s}", sounder(window_s=s)) for s in (1.0, 2.5))
+    np.testing.assert_allclose(
+        again.variables["valid_fraction"].values,
+        first.variables["valid_fraction"].values,
+        atol=0.002,
+    )
+    np.testing.assert_allclose(again.snr_db.max(axis=1), first.snr_db.max(axis=1), atol=0.1)
+    # The longer window resolves 4 us, so it parts rays that are 12 us apart.
+    column = np.argmin(np.abs(finer.frequency_hz - 15e6))
+    levels_db = np.interp([0.0061, 0.006106, 0.006112], finer.delay_s, finer.snr_db[column])
+    assert levels_db[1] + 3 < min(levels_db[0], levels_db[2])
+    assert "that were saved" in process(
+        saved, "c", sounder(min_delay_s=0.008, max_delay_s=0.012), 2
+    )
+
+    assert ionosonde("plot", tmp_path / "a/occupancy").out.strip().endswith("occupancy.png")
 
 
 def test_overload_sheds_the_survey_first_and_then_sweeps_by_priority():

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from receiver.cli.options import add_json
 from receiver.cli.output import emit, emit_json
+from receiver.daemon.adviser import check_advice
 from receiver.pipeline import Pipeline
 from receiver.radios import expected_stream
 from receiver.settings import load_settings
@@ -19,6 +20,7 @@ def run(arguments: argparse.Namespace) -> None:
     settings = load_settings(arguments.config)
     if (stream := expected_stream(settings)) is not None:
         Pipeline(settings, stream)
+    check_advice(settings)
     values = settings.in_force()
     if arguments.json:
         emit_json(values)

@@ -1,19 +1,22 @@
 """Draw ionograms as PNG pictures, with their scaled values.
 
 A folder also gives one picture for each path and day: MOF and LOF against time, and delay against
-time at one frequency.
+time at one frequency. An occupancy report, or a folder of them, gives one picture.
 """
 
 import argparse
 import logging
 from pathlib import Path
 
+from receiver.archive.naming import is_occupancy
+from receiver.archive.occupancy import occupancy_files, read_occupancy
 from receiver.archive.reading import read_ionogram
 from receiver.cli.options import positive
 from receiver.cli.output import emit
 from receiver.errors import InputError
 from receiver.plots.history import Days, busiest_hz, column_at, plot_day
 from receiver.plots.ionogram import plot_ionogram
+from receiver.plots.occupancy import plot_occupancy
 from receiver.scaling.batch import Batch
 from receiver.scaling.reading import values_of
 
@@ -37,10 +40,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    batch, out = Batch(arguments.files), arguments.out
+    surveys = [path for path in arguments.files if is_occupancy(path)]
+    batch, out = Batch(path for path in arguments.files if path not in surveys), arguments.out
     named = out is not None and out.suffix.lower() == ".png"
-    if named and len(batch.files) > 1:
+    if named and len(batch.files) + len(surveys) > 1:
         raise InputError("--out must be a folder when there are several files")
+    for path in surveys:
+        if not (reports := occupancy_files(path)):
+            raise InputError(f"there are no occupancy reports under {path}")
+        home = path if path.is_dir() else path.parent
+        picture = out if named else (out or home) / f"{path.absolute().stem}.png"
+        plot_occupancy(map(read_occupancy, reports), picture)
+        emit(picture)
     if arguments.delay_ms and not -1e4 < arguments.delay_ms[0] < arguments.delay_ms[1] < 1e4:
         raise InputError("--delay-ms takes the lower delay first")
     by_day = arguments.days_only or any(path.is_dir() for path in arguments.files)
