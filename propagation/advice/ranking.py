@@ -17,6 +17,7 @@ BUSY_FRACTION = 0.3
 WEAK_DB = 15.0
 # Ratios this close are equal, given fading.
 _TIE_DB = 3.0
+_HARMLESS_SPREAD_S = 50e-6
 _MAX_SLOTS = 4000
 
 
@@ -121,7 +122,9 @@ def rank(
     verdict = np.select(list(faults.values()), list(faults), Verdict.GOOD)
     # Near the MOF, every kilohertz lower is worth more than a decibel.
     merit = np.where(verdict == Verdict.NEAR_MOF, np.nan_to_num(margin_hz) / 1e3, sir_db)
-    merit = np.nan_to_num(merit, nan=0.0)
+    # Where rays must mix, twice the spread is as bad as a quarter of the power.
+    smear_db = 20 * np.log10(np.fmax(start.delay_spread_s / _HARMLESS_SPREAD_S, 1))
+    merit = np.nan_to_num(merit - smear_db * (verdict == Verdict.MULTIPATH), nan=0.0)
     loudness = np.nan_to_num(level_db, nan=np.inf)
 
     def best(among: NDArray[np.intp]) -> int:

@@ -144,9 +144,10 @@ def _table(text: str, separator: str, name: str) -> tuple[list[str], list[tuple[
 
 
 def _is_aside(cells: list[str], header: list[str]) -> bool:
-    """A comment, or the header again. "#1" before a frequency is a channel's name."""
+    """A comment, a total or the header again. "#1" before a frequency is a channel's name."""
     comment = cells[0].startswith("# ") or (cells[0].startswith("#") and not any(cells[1:]))
-    return comment or cells[: len(header)] == header
+    total = cells[0].casefold().rstrip(":") in ("total", "sum")
+    return comment or total or cells[: len(header)] == header
 
 
 def _cells(row: list[str]) -> list[str]:

@@ -7,6 +7,7 @@ whoever has added, replaced or removed them.
 import json
 import os
 import re
+import sys
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -154,8 +155,10 @@ class Index:
             ((folder, name) for name, _, _ in indexed - stamps),
         )
         rows = [row for row in rows if row[:3] in stamps]
-        label = f"indexing {folder.decode(errors='replace')}"
-        new = tqdm(sorted(stamps - indexed), label, delay=1, disable=None, leave=False)
+        new = sorted(stamps - indexed)
+        # Even a hidden bar takes a semaphore, which the daemon's worker would leave behind.
+        if len(new) > 5 and sys.stderr.isatty():
+            new = tqdm(new, f"indexing {folder.decode(errors='replace')}", leave=False)
         for _, batch in groupby(enumerate(new), lambda item: item[0] // _BATCH):
             read = [(*stamp, *self._read((folder, stamp[0]))) for _, stamp in batch]
             rows += read

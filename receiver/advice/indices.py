@@ -1,5 +1,6 @@
 """Solar and geomagnetic indices, from the settings or from a file of GFZ's or CelesTrak's."""
 
+import csv
 import math
 import re
 from collections.abc import Iterator
@@ -25,6 +26,8 @@ _EPOCH = date(1970, 1, 1).toordinal()
 _AP = [0, 2, 3, 4, 5, 6, 7, 9, 12, 15, 18, 22, 27, 32, 39, 48, 56, 67, 80, 94, 111, 132, 154, 179]
 _AP += [207, 236, 300, 400]
 _CSV_COLUMNS = ("DATE", "F10.7_OBS", *(f"KP{n}" for n in range(1, 9)))
+# Far more than any real line, and less than the CSV reader refuses.
+_MAX_LINE = 10_000
 _FORMATS = "GFZ's Kp_ap_Ap_SN_F107 file, or CelesTrak's SW-All as text or CSV"
 
 
@@ -131,4 +134,5 @@ def _rows(text: str, path: Path) -> Iterator[tuple[int, str, list[str], float]]:
 
 
 def _cells(line: str, separator: str) -> list[str]:
-    return [cell.strip().strip('"').strip().upper() for cell in line.split(separator)]
+    cells = next(csv.reader([line[:_MAX_LINE]], delimiter=separator, skipinitialspace=True))
+    return [cell.strip().upper() for cell in cells]

@@ -43,7 +43,8 @@ class Situation:
 
     def as_json(self) -> dict[str, Any]:
         indices = self.study.indices.at(self.now_s)
-        fitted = round(float(self._fit.number[0]), 1) if self._fit else None
+        number = float(self._fit.number[0]) if self._fit else np.nan
+        fitted = round(number, 1) if np.isfinite(number) else None
         notes = list(self.notes)
         if (indices["kp"] or 0) >= _STORM_KP:
             notes.append(f"Kp is {indices['kp']:.1f}: a geomagnetic storm is under way.")
@@ -75,7 +76,10 @@ class Situation:
             self.futures = [
                 modes.modelled(n, model, c, self.now_s) for n, c in link.modes().items()
             ]
-            self.notes.append("This is the long-term model alone, which is often 20% out.")
+            self.notes.append(
+                "No sounder has read an F-layer MOF in three hours, so this is the long-term "
+                "model alone, which is often 20% out."
+            )
 
     def _assess(self) -> None:
         history, stale_s = self.subject.history, self.study.advice.stale_s

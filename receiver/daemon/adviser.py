@@ -1,8 +1,8 @@
 """Publish advice after each sweep, worked out in another process from the archive."""
 
+import math
 from collections.abc import Iterable
-from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 from receiver.advice.channels import read_bands
 from receiver.advice.indices import Indices
@@ -17,7 +17,13 @@ from receiver.settings import Settings
 from timing.instants import parse_instant
 
 _MIN_INTERVAL_S = 60.0
-_CLOSE_TIMEOUT_S = 10.0
+_LATE_S = 600.0
+# The first job loads PyIRI and traces its profiles, which takes a small computer this long.
+_CLOSE_TIMEOUT_S = 30.0
+# Enough for the end of a recording, and few enough that stopping stays quick.
+_JOBS_AT_CLOSE = 4
+
+_Job: TypeAlias = tuple[Settings, Request, float]
 
 
 def check_advice(settings: Settings) -> None:
@@ -42,50 +48,62 @@ class Adviser:
 
     def __init__(self, settings: Settings, publisher: Publisher) -> None:
         check_advice(settings)
-        self._station, self._publisher = settings.station.name, publisher
-        self._worker: Worker[tuple[Request, float], dict[str, Any]] | None = None
-        self._sounded: dict[str, Request] = {}
-        self._unsounded: list[Request] = []
+        self._settings, self._publisher = settings, publisher
+        self._worker: Worker[_Job, dict[str, Any]] | None = None
         if settings.advice:
-            self._worker = Worker("advice", partial(_advise, settings))
-            self._sounded = {s.name: Request(s.name, self._station) for s in settings.sounder}
-            self._unsounded = [Request.of(path, self._station) for path in settings.advice.path]
-        # One job for each path at most, so a slow worker skips sweeps instead of falling behind.
+            self._worker = Worker("advice", _advise)
+        # Each path waits once at most, so a slow worker skips sweeps instead of falling behind.
         self._due: dict[Request, float] = {}
         self._advised_s: dict[Request, float] = {}
+
+    def configure(self, settings: Settings) -> None:
+        """After a reload, or when GPS has found the station."""
+        self._settings = settings
 
     def deliver(self, sweeps: Iterable[Ionogram | Missed]) -> None:
         """Takes ionograms once they are in the archive. Also call this with nothing, to publish."""
         if self._worker is None:
             return
         for sweep in sweeps:
-            own = self._sounded.get(str(sweep.attributes["sounder"]))
             end_s = _end_s(sweep)
-            for request in [own, *self._unsounded] if own else self._unsounded:
-                since_s = end_s - self._advised_s.get(request, -float("inf"))
-                # A sweep that comes again has been scaled late, and is worth new advice.
-                if abs(since_s) >= _MIN_INTERVAL_S or since_s == 0:
+            for request in self._concerned(str(sweep.attributes["sounder"])):
+                last_s = self._advised_s.get(request, -math.inf)
+                # A sweep that was scaled late is worth new advice, which must not go back in time.
+                if end_s >= last_s + _MIN_INTERVAL_S or last_s - _LATE_S <= end_s <= last_s:
+                    self._due[request] = self._advised_s[request] = max(end_s, last_s)
+                elif end_s < last_s:
+                    # The clock has been set back.
                     self._due[request] = self._advised_s[request] = end_s
         for _, answer in self._worker.outcomes():
             if answer is not None:
-                self._publisher.publish(
-                    Frame({"kind": "advice", **answer, "station": self._station})
-                )
-        if self._due and not self._worker.pending:
-            self._submit(self._worker, next(iter(self._due)))
+                station = self._settings.station.name
+                self._publisher.publish(Frame({"kind": "advice", **answer, "station": station}))
+        if not self._worker.pending:
+            self._submit(1)
 
     def status(self) -> dict[str, Any]:
         return {"advice": self._worker.status()} if self._worker else {}
 
     def close(self) -> None:
         if self._worker:
-            for request in list(self._due):
-                self._submit(self._worker, request)
+            self._submit(_JOBS_AT_CLOSE)
+            self._due.clear()
             self._worker.close(_CLOSE_TIMEOUT_S)
             self.deliver([])
 
-    def _submit(self, worker: "Worker[tuple[Request, float], Any]", request: Request) -> None:
-        worker.submit((request, self._due.pop(request)), 0)
+    def _concerned(self, sounder: str) -> list[Request]:
+        """Sweeps that the search found have no advice of their own, but may help other paths."""
+        settings, station = self._settings, self._settings.station.name
+        paths = (
+            [Request.of(path, station) for path in settings.advice.path] if settings.advice else []
+        )
+        listed = any(entry.name == sounder for entry in settings.sounder)
+        return [Request(sounder, station), *paths] if listed else paths
+
+    def _submit(self, count: int) -> None:
+        assert self._worker
+        for request in list(self._due)[:count]:
+            self._worker.submit((self._settings, request, self._due.pop(request)), 0)
 
 
 def _end_s(sweep: Ionogram | Missed) -> float:
@@ -97,14 +115,15 @@ def _end_s(sweep: Ionogram | Missed) -> float:
     return float(parse_instant(str(attributes["chirp_time"]))) + sweeping_s
 
 
-def _advise(settings: Settings, job: tuple[Request, float]) -> dict[str, Any]:
+def _advise(job: _Job) -> dict[str, Any]:
     # Imported here, so that the daemon's own process never loads the forecaster's readers.
     from receiver.advice.choices import advise
     from receiver.advice.situation import Situation
     from receiver.advice.study import open_study
 
+    settings, request, now_s = job
     assert settings.advice
     # The lists are read each time, so that they can be edited while the daemon runs.
     bands = read_bands(settings.advice.channels, settings.advice.width_hz)
     with open_study([settings.archive.path], settings.advice, settings) as study:
-        return advise(Situation(study, *job), bands)
+        return advise(Situation(study, request, now_s), bands)

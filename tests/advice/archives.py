@@ -8,11 +8,12 @@ from receiver.archive.occupancy import store_occupancy
 from receiver.archive.store import store
 from receiver.ionogram import Ionogram, Variable
 from receiver.survey.findings import OccupancyReport
+from tests.support import sounder, write_toml
 from timing.instants import format_instant
 
 #: 2026-03-15T11:00:00Z: the model's own day of the month, and noon on the path.
 NOON_S = 1_773_572_400
-TRANSMITTER, RECEIVER = (36.0, 15.0), (54.0, 15.0)
+TRANSMITTER, MIDDLE, RECEIVER = (36.0, 15.0), (45.0, 15.0), (54.0, 15.0)
 
 
 def mode(name, low_hz, high_hz, snr_db=50.0, delay_s=7e-3, bound=False, sporadic=False):
@@ -80,3 +81,21 @@ def occupy(root, start_s, loud, station="home"):
     attributes = {"station": station, "start_time": format_instant(start_s), "duration_s": 60.0}
     variables = {name: Variable(("frequency_hz",), values) for name, values in arrays.items()}
     return store_occupancy(root, OccupancyReport({**attributes, "simulated": 1}, variables))
+
+
+def configure(root, **advice):
+    (root.parent / "list.csv").write_text(
+        "Name;MHz\nlow;10,0\nbest;16,0\njammed;15,0\nedge;19,9\nover;25\n"
+    )
+    return write_toml(
+        root.parent / "station.toml",
+        station={"name": "home", "latitude_deg": RECEIVER[0], "longitude_deg": RECEIVER[1]},
+        sounder=[sounder(name="south", latitude_deg=36.0, longitude_deg=15.0)],
+        archive={"path": root.name},
+        advice={"channels": "list.csv", "sunspot_number": 80, **advice},
+        **{"advice.path": [{"name": "club", "latitude_deg": 36.1, "longitude_deg": 15.0}]},
+    )
+
+
+def first_point(answer):
+    return next(m for m in answer["forecast"] if m["name"] == "1F")["points"][0]

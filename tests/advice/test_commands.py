@@ -1,64 +1,25 @@
-import shutil
-import time
-
 import h5py
 import numpy as np
 import pytest
 
 from propagation.forecast.circuits import Circuit
 from receiver.advice import iri
-from receiver.advice.cache import FILE_NAME
 from receiver.advice.study import open_study
 from receiver.archive.store import store
-from receiver.daemon.adviser import Adviser
-from receiver.errors import InputError
-from receiver.ionogram import Missed
-from receiver.network.frames import Frame
-from receiver.network.publisher import Publisher
-from receiver.network.subscriber import Subscriber
-from receiver.settings import load_settings
 from receiver.settings.advice import Advice
-from tests.advice.archives import NOON_S, RECEIVER, mode, occupy, sounding, steady
-from tests.support import free_endpoint, shared_data, sounder, write_toml
+from tests.advice.archives import (
+    MIDDLE,
+    NOON_S,
+    configure,
+    first_point,
+    mode,
+    occupy,
+    sounding,
+    steady,
+)
+from tests.support import shared_data
 
-pytest.importorskip("PyIRI")
 NOON = "2026-03-15T11:00:00Z"
-MIDDLE = (45.0, 15.0)
-
-
-@pytest.fixture(scope="module")
-def modelled(tmp_path_factory):
-    """An index that already holds the model of the path."""
-    root = tmp_path_factory.mktemp("modelled")
-    with open_study([root], Advice()) as study:
-        for point in (MIDDLE, (40.5, 15.0), (49.5, 15.0), RECEIVER):
-            study.model.muf_hz(Circuit((point,), 0.0), np.array([NOON_S, NOON_S - 86400.0]))
-    return root / FILE_NAME
-
-
-@pytest.fixture
-def root(tmp_path, modelled):
-    (tmp_path / "archive").mkdir()
-    shutil.copy(modelled, tmp_path / "archive")
-    return tmp_path / "archive"
-
-
-def configure(root, **advice):
-    (root.parent / "list.csv").write_text(
-        "Name;MHz\nlow;10,0\nbest;16,0\njammed;15,0\nedge;19,9\nover;25\n"
-    )
-    return write_toml(
-        root.parent / "station.toml",
-        station={"name": "home", "latitude_deg": RECEIVER[0], "longitude_deg": RECEIVER[1]},
-        sounder=[sounder(name="south", latitude_deg=36.0, longitude_deg=15.0)],
-        archive={"path": root.name},
-        advice={"channels": "list.csv", "sunspot_number": 80, **advice},
-        **{"advice.path": [{"name": "club", "latitude_deg": 36.1, "longitude_deg": 15.0}]},
-    )
-
-
-def first_point(answer):
-    return next(m for m in answer["forecast"] if m["name"] == "1F")["points"][0]
 
 
 def test_rays_through_the_model_agree_with_its_own_m_factor(root):
@@ -239,45 +200,6 @@ def test_the_rostov_series_is_scaled_and_verified(ionosonde):
     published = np.array([14513, 14355, 15308, 16261, 16658, 16976, 16738, 16182])
     expected = np.sqrt(np.mean((published[:-3] / published[3:] - 1) ** 2))
     assert score["rms_error"]["persistence"] == pytest.approx(expected, abs=0.015)
-
-
-def test_the_daemon_publishes_advice_for_stored_and_missed_sweeps(root):
-    steady(root)
-    endpoint = free_endpoint()
-    publisher = Publisher(endpoint)
-    adviser = Adviser(load_settings(configure(root)), publisher)
-
-    def frames(sweep):
-        adviser.deliver([sweep])
-        found, deadline_s = {}, time.monotonic() + 90
-        while len(found) < 2 and time.monotonic() < deadline_s:
-            adviser.deliver([])
-            if (frame := subscriber.receive(0.02)) and frame.kind == "advice":
-                found[frame.topic] = frame.header
-        return found["advice/home/south/"], found["advice/home/club/"]
-
-    try:
-        with Subscriber(endpoint) as subscriber:
-            while not subscriber.receive(0.02):
-                publisher.publish(Frame({"kind": "status", "station": "home"}))
-            south, club = frames(sounding(NOON_S, []))
-            # The sweep reaches 30 MHz 270 s after it leaves 3 MHz.
-            assert (south["status"], south["age_s"], south["arrays"]) == ("fresh", 270, [])
-            assert south["choices"][0]["verdict"] == "good" and club["basis"] == "extrapolation"
-            assert first_point(south)["mof_hz"] == pytest.approx(20e6, rel=0.02)
-            south, club = frames(Missed(sounding(NOON_S + 1800, []).attributes, "no samples"))
-            assert (south["status"], club["status"], south["sequence"]) == ("stale", "stale", 1)
-    finally:
-        adviser.close()
-        publisher.close()
-    assert adviser.status() == {"advice": {"done": 4, "pending": 0, "failed": 0, "error": None}}
-
-
-def test_the_daemon_refuses_a_bad_list_at_its_start(root):
-    settings = load_settings(configure(root))
-    settings.advice.channels.write_text("MHz\n7100\n")
-    with pytest.raises(InputError, match="line 2"):
-        Adviser(settings, None)
 
 
 def test_a_chirpsounder2_archive_is_placed_by_the_settings(root, ionosonde):

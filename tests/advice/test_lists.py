@@ -49,7 +49,10 @@ def saved(tmp_path, text, name="list.csv", encoding="utf-8"):
         ("Name;QRG;Bandwidth (Hz)\nCafé;7.100,5;3.000\nB;14\u00a0250,5;2.700\n", "utf-8"),
         ("name,centre frequency,width\nCafé,7.1005E+06,3\nB,14.2505,2700\n", "utf-8"),
         ("Band,From (kHz),To (kHz),Width\nCafé,7099,7102\nB,14249.15,14251.85,2.7\n", "utf-8"),
-        ("name,frequency,sideband,width\nCafé,7099,usb\nB,14251.85,LSB,2.7\n", "utf-8"),
+        (
+            "name,frequency,sideband,width\nCafé,7099,usb\nB,14251.85,LSB,2.7\nTotal,21350.85\n",
+            "utf-8",
+        ),
     ],
 )
 def test_spreadsheets_give_the_clean_result(tmp_path, text, encoding):

@@ -67,6 +67,11 @@ def test_a_clean_ray_beats_a_stronger_pair_unless_it_is_too_weak():
     assert choices[1].sir_db == pytest.approx(54 - 10 * np.log10(3000))
 
 
+def test_where_rays_must_mix_the_closer_pair_wins():
+    rays = [ray("1F", 5, 20, 60), ray("2F", 5, 12, 60, 9), ray("1E", 14, 20, 56, 6.8)]
+    assert verdicts(rank(channels(10, 15), rays, {})) == [(15, "MULTIPATH"), (10, "MULTIPATH")]
+
+
 def test_among_clean_rays_the_ratio_to_interference_decides():
     rays = [ray("1F", 5, 12, 60), ray("1E", 14, 20, 59)]
     noisy = interference((9, 11, 5), (16.9, 17.1, 30))
