@@ -25,7 +25,7 @@ CLIMATES = ("ursi", "solar")
 DAY_S = 86400
 PERIOD_S = 300
 GYROFREQUENCY_HZ = 0.9e6
-#: 2,600 km at middle latitudes.
+#: 2,470 km at middle latitudes.
 SOUNDED = Link((35.0, 33.0), (52.0, 13.0))
 #: The 10th of March, June, September and December 2026.
 SEASONS_S = (1773100800, 1781049600, 1788998400, 1796860800)

@@ -9,10 +9,10 @@ import os
 import re
 import sys
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from itertools import groupby, pairwise
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +33,7 @@ _NOT_IONOGRAMS = (b"occupancy", b"doppler")
 _IONOGRAM = re.compile(rb".*\.nc|lfm_ionogram-.*\.h5", re.DOTALL)
 # An interrupted first reading keeps all but this many files.
 _BATCH = 200
+_SEARCHED_DAYS = 30
 
 
 @dataclass(frozen=True)
@@ -82,13 +83,16 @@ class Index:
         self.cache.write("DELETE FROM files WHERE folder = ?", ((f,) for f in known - set(folders)))
         return [_history(source, rows) for source, rows in sorted(groups.items())]
 
-    def latest(self, until_s: float = np.inf, sounder: str | None = None) -> History | None:
-        """The end of the history that has the newest sounding, however old that is."""
+    def latest(self, wanted: Callable[[History], bool], until_s: float = np.inf) -> History | None:
+        """The end of the wanted history with the newest sounding, in the last 30 days of files.
+
+        Otherwise a sounder that was never heard would have the whole archive read.
+        """
         days_s = {day_s for day_s in self._folders().values() if day_s and day_s <= until_s}
-        ends_s = [until_s, *sorted(days_s, reverse=True), -np.inf]
-        for end_s, start_s in pairwise(ends_s):
-            found = [h for h in self.query(start_s, end_s) if is_named(h.sounder, sounder)]
-            if found:
+        starts_s = [*sorted(days_s, reverse=True), -np.inf]
+        for days in (1, 4, _SEARCHED_DAYS):
+            since_s = starts_s[min(days, len(starts_s)) - 1]
+            if found := list(filter(wanted, self.query(since_s, until_s))):
                 return max(found, key=lambda history: history.time_s[-1])
         return None
 

@@ -18,6 +18,7 @@ from receiver.errors import InputError
 
 _STORM_KP = 5.0
 _MAX_SOURCES = 6
+_FAR_M = 2000e3
 
 
 class Situation:
@@ -28,7 +29,7 @@ class Situation:
         self.histories = study.query(now_s - (PATTERN_DAYS + 1) * DAY_S, now_s)
         self.notes = study.notes(now_s)
         if not any(map(request.matches, self.histories)):
-            older = study.index.latest(now_s, None if request.transmitter else request.name)
+            older = study.index.latest(request.matches, now_s)
             self.histories += [study.placed(older)] if older else []
         self.subject = resolve(request, self.histories, study.settings)
         if not self.subject.is_sounded and study.model is None:
@@ -85,7 +86,7 @@ class Situation:
         history, stale_s = self.subject.history, self.study.advice.stale_s
         if history is None:
             if self.subject.is_sounded:
-                self.notes.append("There is no sounding of this path.")
+                self.notes.append("There is no recent sounding of this path.")
             self.from_afar()
             return
         self.sounding_s = float(history.time_s[-1])
@@ -187,6 +188,11 @@ class Situation:
             }
             for (history, series, source), weight in zip(candidates, weights, strict=True)
         ]
+        if (nearest_m := min(source["separation_m"] for source in self._sources)) > _FAR_M:
+            self.notes.append(
+                f"The nearest sounded point is {nearest_m / 1e3:,.0f} km away, so this is little "
+                "better than the model alone."
+            )
         age_s = self._sources[int(np.argmax(weights))]["age_s"]
         self.basis, self.sounding_s = "extrapolation", self.now_s - age_s
         if not self.subject.is_sounded:

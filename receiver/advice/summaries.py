@@ -13,6 +13,8 @@ from receiver.ionogram import Attributes, Ionogram
 from receiver.scaling.stored import Values, stored_values, value_or_bound
 from timing.instants import parse_instant
 
+#: The years for which the model knows the Earth's field, with a margin.
+YEARS_S = (parse_instant("1950-01-01T00:00"), parse_instant("2100-01-01T00:00"))
 READING = np.dtype([("series", "S8"), ("mof_hz", "<f4"), ("error_hz", "<f4"), ("is_bound", "?")])
 VERTICAL_SERIES = {"foF2": "fof2_hz", "MUF3000": "muf3000_hz"}
 BACKSCATTER_SERIES = {"MUF1000": 1000e3, "MUF2000": 2000e3, "MUF3000": 3000e3}
@@ -93,7 +95,8 @@ def _when(attributes: Attributes, path: Path) -> tuple[float, str]:
     elif stated is None and found:
         return float(found[0]), prefix
     with suppress(ValueError):
-        return float(parse_instant(str(stated))), prefix
+        if YEARS_S[0] <= (time_s := parse_instant(str(stated))) <= YEARS_S[1]:
+            return float(time_s), prefix
     raise InputError(f"{path} has no readable time, in start_time, chirp_time or its name")
 
 

@@ -136,7 +136,10 @@ def _footer(answer: dict[str, Any]) -> list[str]:
         f"{duration(s['age_s'])} old, weight {s['weight']:.0%}"
         for s in answer.get("sources", [])
     ]
-    return [_printable(line) for line in (*sources, ", ".join(parts), *answer["notes"])]
+    lines = [*sources, ", ".join(parts), *answer["notes"]]
+    if answer.get("status") == "missing" and answer["sounding_time"]:
+        lines.append("For the time of the newest sounding, give --at latest.")
+    return [_printable(line) for line in lines]
 
 
 def _number(value: float | None, unit: float, form: str) -> str:

@@ -11,14 +11,12 @@ from propagation.geometry import Position
 from receiver.advice.index import is_named
 from receiver.advice.paths import Request, listing
 from receiver.advice.study import Study, open_study
+from receiver.advice.summaries import YEARS_S
 from receiver.errors import InputError
 from receiver.settings import load_settings
 from receiver.settings.advice import Advice
 from receiver.settings.loading import validate
 from timing.instants import parse_instant
-
-# The years for which the model knows the Earth's field, with a margin.
-_YEARS_S = (parse_instant("1950-01-01T00:00"), parse_instant("2100-01-01T00:00"))
 
 
 def add_study(parser: argparse.ArgumentParser) -> None:
@@ -84,10 +82,10 @@ def moment_from(arguments: argparse.Namespace, study: Study, request: Request) -
     word = (arguments.at or "now").strip().lower()
     if word != "latest":
         return time.time() if word == "now" else time_from("--at", arguments.at)
-    if history := study.index.latest(sounder=None if request.transmitter else request.name):
+    if history := study.index.latest(request.matches):
         return float(history.time_s[-1])
-    if other := study.index.latest():
-        raise InputError(f"there are no soundings of {request.name!r}, but of {listing([other])}")
+    if other := study.index.latest(Request().matches):
+        raise InputError(f"that path has no recent sounding; the newest is of {listing([other])}")
     raise InputError(". ".join(["there are no soundings", *study.index.faults[:1]]))
 
 
@@ -97,7 +95,7 @@ def time_from(option: str, text: str) -> float:
         time_s = parse_instant(text + "T00:00" * bool(re.fullmatch(r"\d{4}-\d\d-\d\d", text)))
     except ValueError as error:
         raise InputError(f"{option}: {error}") from error
-    if not _YEARS_S[0] <= time_s <= _YEARS_S[1]:
+    if not YEARS_S[0] <= time_s <= YEARS_S[1]:
         raise InputError(f"{option}: {text} is not between 1950 and 2100")
     return float(time_s)
 

@@ -27,7 +27,9 @@ def plot_review(
             size = 6 if len(history.time_s) < 100 else 2
             for number, (series, readings) in enumerate(history.series.items()):
                 colour, mhz = f"C{number}", readings.mof_hz / 1e6
-                axes.plot(dates(readings.time_s), mhz, ".", ms=size, color=colour, label=series)
+                # The colours repeat after ten.
+                marker = ".x+"[number // 10 % 3]
+                axes.plot(dates(readings.time_s), mhz, marker, ms=size, color=colour, label=series)
                 for trial, *_ in (t for h, s, t in replayed if h is history and s == series):
                     # Lines must not bridge the hours in which a mode was absent.
                     breaks = np.flatnonzero(np.diff(trial.target_s) > _GAP_S) + 1

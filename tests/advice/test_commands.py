@@ -93,7 +93,7 @@ def test_an_hour_ahead_the_evening_closes_a_channel(root, ionosonde):
         ("2026-03-15T11:45Z", "stale", "sounding", "stale: it is 45 min old"),
         ("2026-03-15T16:00Z", "missing", "model", "the newest is 5 h old"),
         ("2026-04-10T11:00Z", "missing", "model", "the newest is 26 days old"),
-        ("2026-03-15T09:00Z", "missing", "model", "no sounding of this path"),
+        ("2026-03-15T09:00Z", "missing", "model", "no recent sounding of this path"),
     ],
 )
 def test_old_soundings_are_said_to_be_so(root, ionosonde, at, status, basis, note):

@@ -129,3 +129,12 @@ def test_linked_folders_are_followed_once(tmp_path):
     (root / "old").symlink_to(tmp_path / "disk")
     (root / "loop").symlink_to(root)
     assert mofs_mhz(root) == [19, 20]
+
+
+def test_the_search_for_a_sounder_never_heard_stops_after_a_month(tmp_path, opened):
+    for day in range(40):
+        steady(tmp_path, 1, NOON_S - day * 86400)
+    found = index.Index([tmp_path])
+    with closing(found.cache):
+        assert found.latest(lambda _: True).time_s[-1] == NOON_S and len(opened) <= 3
+        assert found.latest(lambda _: False) is None and len(opened) < 35
