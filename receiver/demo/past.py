@@ -18,8 +18,8 @@ from receiver.simulator.channel import Channel, Trace
 from timing.instants import format_instant
 
 _DAY_S = 86400
-# Before the present, newest first: every 20 minutes for two hours, and then hourly.
-_AGES_S = (*range(1200, 7200, 1200), *range(7200, _DAY_S, 3600))
+# Before the present, newest first: a minute, every 20 minutes for two hours, and then hourly.
+_AGES_S = (60, *range(1200, 7200, 1200), *range(7200, _DAY_S, 3600))
 _DELAY_CELL_S = 10e-6
 _PEAK_HOUR, _NIGHT_SHARE = 13.5, 0.5
 

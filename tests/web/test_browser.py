@@ -9,13 +9,14 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from receiver.archive.store import store
 from receiver.network.frames import Frame, frame_of
 from receiver.settings.survey import Occupancy
 from receiver.survey.findings import frame_for
 from receiver.survey.occupancy import Analyser
-from tests.network_support import eventually
-from tests.support import EPOCH_S, as_parts, blocks_of, noise
-from tests.web.bench import FREQUENCY_HZ, SOUNDER, STATION, column, sounding
+from tests.network_support import eventually, running_hub
+from tests.support import EPOCH_S, as_parts, blocks_of, free_endpoint, noise
+from tests.web.bench import FREQUENCY_HZ, SOUNDER, STATION, column, fetch, page_of, sounding
 from timing.instants import format_instant
 
 FLAGS = [
@@ -143,6 +144,20 @@ def test_what_the_station_says_is_shown_as_text_and_in_its_place(visit, station)
     expect(page.locator("#advice-state")).to_have_text("expired")
     expect(page.locator("#occupancy-note")).to_contain_text("STALE")
     expect(page.locator("#alerts")).to_contain_text("no ionogram has come")
+
+
+def test_a_hub_shows_the_archives_of_stations_that_are_away(visit, tmp_path):
+    for name, mof_hz in (("North", 8e6), ("South", 14e6)):
+        store(tmp_path / "all", sounding(EPOCH_S, mof_hz, name))
+    feed = free_endpoint()
+    sections = {"publish": {"bind": feed}, "archive": {"path": "all"}}
+    with running_hub(tmp_path, hub={"bind": free_endpoint()}, **sections), page_of(feed) as url:
+        page = visit(url, DESKTOP)
+        expect(page.locator("#modes")).to_contain_text("8.00")
+        page.locator("#stations").select_option("South")
+        expect(page.locator("#modes")).to_contain_text("14.00")
+        expect(page.locator("#alerts")).to_contain_text("STALE DATA")
+        assert [fetch(f"{url}healthz", **q)[0] for q in ({}, {"station": "South"})] == [200, 503]
 
 
 def occupancy_with_a_carrier():

@@ -70,7 +70,7 @@ export class Chart {
       this.upright(x, "#ffffff14");
       if (x < this.right - 38) this.text(xLabel(value), x, this.bottom + 11, "center");
     }
-    for (const value of ticks(...this.yRange, this.height / 26)) {
+    for (const value of ticks(...this.yRange, Math.max(this.height / 26, 5))) {
       const y = this.y(value);
       this.level(y, "#ffffff14");
       if (y > this.top + 16) this.text(String(value), this.left - 5, y, "right");
@@ -130,7 +130,7 @@ export class Chart {
   label(text, x, y, colour) {
     const width = this.pen.measureText(text).width + 8;
     const left = Math.max(x + 5 + width < this.right ? x + 5 : x - 5 - width, this.left);
-    this.box(left, y - 8, width, 16, "#06080ed0");
+    this.box(left, y - 8, width, 16, "#06080e90");
     this.text(text, left + 4, y, "left", colour);
   }
 

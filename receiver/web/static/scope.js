@@ -62,9 +62,9 @@ function drawModes(reading, traces) {
     if (mode.name === "unknown") continue;
     const [x, noseY] = places[0];
     // With no room on the right, the label goes under the nose so as not to hide it.
-    const wanted = x + 70 < chart.right ? noseY - 12 : noseY + 26;
-    let y = Math.min(Math.max(wanted, chart.top + 9), chart.bottom - 9);
-    while (taken.some(([a, b]) => Math.abs(a - x) < 80 && Math.abs(b - y) < 16)) y -= 16;
+    const away = x + 70 < chart.right ? -16 : 20;
+    let y = Math.min(Math.max(noseY + away, chart.top + 9), chart.bottom - 9);
+    while (taken.some(([a, b]) => Math.abs(a - x) < 80 && Math.abs(b - y) < 16)) y += away;
     taken.push([x, y]);
     const limit = reading.limits.find(({ name }) => name === mode.name);
     chart.box(Math.round(x) + 2, Math.min(y, noseY) - 7, 1, Math.abs(noseY - y) + 14, colour);
