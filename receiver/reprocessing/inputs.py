@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from receiver.archive.dechirped import is_dechirped
 from receiver.archive.reading import ionogram_files
 from receiver.errors import InputError
 from receiver.recordings.sigmf_files import ARCHIVE_SUFFIXES, DATA, META
@@ -32,8 +33,11 @@ class Input:
         return [len(facts), sum(fact.st_size for fact in facts), changed_ns]
 
 
-def find_inputs(paths: Iterable[Path], out: Path) -> list[Input]:
-    """Each once, in the order given. Nothing under `out` is among them."""
+def find_inputs(paths: Iterable[Path], out: Path, from_samples: bool = True) -> list[Input]:
+    """Each once, in the order given. Nothing under `out` is among them.
+
+    Of an ionogram and the samples that were saved beside it, `from_samples` says which is taken.
+    """
     found: dict[Path, Input] = {}
     for given in paths:
         if not given.exists():
@@ -45,6 +49,9 @@ def find_inputs(paths: Iterable[Path], out: Path) -> list[Input]:
             raise InputError(f"there are no recordings or ionograms under {given}")
         for item in inputs:
             found.setdefault(item.path, item)
+    for item in [item for item in found.values() if item.copy]:
+        if (samples := item.path.with_suffix(META)) in found and is_dechirped(samples):
+            del found[item.path if from_samples else samples]
     copies: dict[Path, Path] = {}
     for item in found.values():
         if item.copy and (other := copies.setdefault(item.copy, item.path)) != item.path:

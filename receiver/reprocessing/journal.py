@@ -11,7 +11,7 @@ from receiver.reprocessing.inputs import Input
 from receiver.reprocessing.work import Plan, Result
 
 FILE_NAME = "reprocessed.jsonl"
-_KEPT = ("ionograms", "doppler", "missed")
+_KEPT = ("ionograms", "doppler", "occupancy", "missed")
 
 
 def fingerprint(plan: Plan, item: Input) -> str:
@@ -39,8 +39,8 @@ class Journal:
             # A line that a power failure cut short stands for nothing.
             with suppress(ValueError, KeyError, TypeError):
                 entry = json.loads(line)
-                ionograms, doppler, missed = (list(entry[key]) for key in _KEPT)
-                result = Result(ionograms, doppler, missed)
+                ionograms, doppler, occupancy, missed = (list(entry[key]) for key in _KEPT)
+                result = Result(ionograms, doppler, occupancy, missed)
                 self._done[entry["input"]] = entry["fingerprint"], result
         if not line.endswith(b"\n"):
             self._file.write(b"\n")

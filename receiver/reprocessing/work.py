@@ -51,6 +51,7 @@ class Result:
     #: Relative to the output folder.
     ionograms: list[str] = field(default_factory=list)
     doppler: list[str] = field(default_factory=list)
+    occupancy: list[str] = field(default_factory=list)
     missed: list[dict[str, Any]] = field(default_factory=list)
     #: With any, the input is tried again by the next run.
     problems: list[str] = field(default_factory=list)
@@ -59,7 +60,7 @@ class Result:
 
     @property
     def files(self) -> list[str]:
-        return [*self.ionograms, *self.doppler]
+        return [*self.ionograms, *self.doppler, *self.occupancy]
 
 
 def work(plan: Plan, item: Input) -> Result:
@@ -102,9 +103,9 @@ def _process(plan: Plan, path: Path) -> Result:
             items = iter(partial(recording.read, recording.stream.new_buffer()), None)
             harvest = process(plan.settings, recording.stream, items, plan.out)
         problems = recording.problems()
-    ionograms, doppler = (
+    ionograms, doppler, occupancy = (
         [str(Path(file).relative_to(plan.out)) for file in files]
-        for files in (harvest.ionograms, harvest.doppler)
+        for files in (harvest.ionograms, harvest.doppler, harvest.occupancy)
     )
     problems += harvest.faults
-    return Result(ionograms, doppler, harvest.missed, problems, not harvest.faults)
+    return Result(ionograms, doppler, occupancy, harvest.missed, problems, not harvest.faults)

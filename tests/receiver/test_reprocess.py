@@ -131,6 +131,24 @@ def test_bad_inputs_are_named_and_the_rest_are_done(ionosonde, job, tmp_path):
         assert "broken.nc" in outcome.err and "twin.sigmf-meta both give" in outcome.err
 
 
+def test_a_sweep_with_saved_samples_counts_once(ionosonde, job, tmp_path):
+    sections = {"station": {"name": "rx"}, "sounder": [sounder(window_s=0.2)]}
+    config = write_toml(tmp_path / "saving.toml", processing={"save_dechirped": True}, **sections)
+    ionosonde("process", job[0] / "night0", "--config", config, "--out", tmp_path / "archive")
+    for words, suffix in ((job[1:], ".sigmf-meta"), ((), ".nc")):
+        outcome = ionosonde(
+            "reprocess",
+            tmp_path / "archive",
+            *words,
+            "--out",
+            tmp_path / "out",
+            "--jobs",
+            1,
+            "--json",
+        )
+        assert (outcome.status, [Path(e["input"]).suffix for e in outcome.json]) == (0, [suffix])
+
+
 def test_refusals(ionosonde, job, tmp_path):
     folder, out = job[0], ("--out", tmp_path / "out")
     shutil.copy(folder / "deep/old.nc", folder / "old.nc")

@@ -80,7 +80,7 @@ def _plan(arguments: argparse.Namespace) -> tuple[Plan, list[Input]]:
     options = validate(given, RecordingOptions, "command line", Path())
     settings = load_settings(arguments.config.absolute()) if arguments.config else None
     out = arguments.out.resolve()
-    items = find_inputs(arguments.inputs, out)
+    items = find_inputs(arguments.inputs, out, from_samples=settings is not None)
     if settings is None and (recording := next((i for i in items if i.copy is None), None)):
         raise InputError(f"{recording.path} is taken for a recording, which needs --config")
     return Plan(out, settings, options), items
@@ -103,6 +103,7 @@ def _report(out: Path, results: dict[Input, Result], fresh: set[Input], as_json:
             "state": "failed" if result.problems else "done" if item in fresh else "skipped",
             "ionograms": [str(out / name) for name in result.ionograms],
             "doppler": [str(out / name) for name in result.doppler],
+            "occupancy": [str(out / name) for name in result.occupancy],
             "missed": result.missed,
             "problems": result.problems,
         }
