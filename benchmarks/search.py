@@ -19,7 +19,7 @@ RATES = [50e3, 82e3, 100e3, 125e3, 200e3, 250e3, 500e3, 500008.4]
 
 
 def search(samples, **keys):
-    finder = Finder(Search(**keys), scenes.STREAM, [500008.4])
+    finder = Finder(Search(**keys), scenes.STREAM, [], [500008.4])
     events = [e for block in scenes.blocks(samples) for e in finder.feed(block)] + finder.finish()
     return [detection for stage, detection in events if stage == "ended"], finder
 

@@ -17,7 +17,9 @@ _PATIENCE_S = 30.0
 _MAX_SIGHTINGS = 2000
 # A rate within this share of a usual one is that one: a sloping ray makes as much difference.
 _SNAP = 1e-5
-_STEEPEST_S_PER_HZ = 500e-12
+_LEVEL_S_PER_HZ, _STEEPEST_S_PER_HZ = 5e-12, 500e-12
+# Over less than this, any ray looks straight.
+_SHORTEST_HZ = 700e3
 
 
 @dataclass(frozen=True)
@@ -106,7 +108,8 @@ class Tracker:
 def fit(track: Track, usual_rates_hz_per_s: Sequence[float]) -> Fit:
     """A wrong rate and a ray whose delay slopes look the same, except that rays also bend.
 
-    So the measured rate is believed if the track is straight, and otherwise the nearest usual one.
+    So the measured rate is believed only if the track is straight. Another of the usual rates is
+    taken if it makes the track level; failing both, the rate searched for stands.
     """
     sightings = track.sightings
     nominal = sightings[0].rate_hz_per_s
@@ -117,11 +120,12 @@ def fit(track: Track, usual_rates_hz_per_s: Sequence[float]) -> Fit:
     measured = 1 / (1 / nominal + slope)
     usual = min([nominal, *usual_rates_hz_per_s], key=lambda rate: abs(rate - measured))
     implied = abs(1 / usual - 1 / measured)
-    believed = straight or implied > _STEEPEST_S_PER_HZ
-    differs = implied > max(_SNAP / usual, 4 * error)
-    if abs(slope) < 2 * error:
-        usual = nominal
-    rate = round(measured, 3) if believed and differs else usual
+    if (straight or implied > _STEEPEST_S_PER_HZ) and implied > max(_SNAP / usual, 4 * error):
+        rate = round(measured, 3)
+    elif abs(slope) > 2 * error and (straight or implied < _LEVEL_S_PER_HZ + 2 * error):
+        rate = usual
+    else:
+        rate = nominal
 
     strongest = max(sightings, key=lambda s: s.snr)
     times_s = np.array([s.chirp_time_s(rate) for s in sightings])
@@ -157,5 +161,5 @@ def _line(x: Real, y: Real, tolerance: float) -> tuple[float, float, bool]:
     bent = abs(bend @ (v - v.mean())) > min(4, 0.7 * math.sqrt(len(u))) * noise * math.sqrt(
         bend @ bend
     )
-    straight = best.mean() >= 0.4 and np.ptp(u) >= 0.7 * np.ptp(x) and not bent
+    straight = best.mean() >= 0.4 and np.ptp(u) >= max(0.7 * np.ptp(x), _SHORTEST_HZ) and not bent
     return slope, noise / math.sqrt(u @ u), bool(straight)

@@ -32,8 +32,8 @@ class Discovery:
         self.settings = settings
         self._search, self._stream, self._logbook = search, stream, logbook
         self._known = load_transmitters(search.transmitters)
-        usual = [t.rate_hz_per_s for t in self._known] + [s.rate_hz_per_s for s in settings.sounder]
-        self.finder = Finder(search, stream, usual)
+        listed_rates = [sounder.rate_hz_per_s for sounder in settings.sounder]
+        self.finder = Finder(search, stream, self._known, listed_rates)
         self._learnt = learn(logbook.detections, self._known)
         self.detections = 0
 

@@ -125,7 +125,7 @@ def _libraries() -> tuple[Any, Any]:
         import iio
     except ImportError as error:
         raise InputError(
-            f"pyadi-iio is missing ({error}). Install it: pip install 'ionosonde-receiver[iio]'"
+            f"pyadi-iio is missing ({error}). In the project's folder: pip install '.[iio]'"
         ) from error
     # The binding fails in one of these ways when the C library is absent or of another version.
     except (OSError, AttributeError, TypeError) as error:

@@ -14,6 +14,7 @@ from dsp.search import Peak, Seeker
 from dsp.tracks import Sighting, Track, Tracker, fit, threshold
 from receiver.settings.survey import Search
 from receiver.stream import Block, Stream
+from receiver.survey.known import Transmitter, at_rate, identify
 from timing.instants import exact
 
 # By then the rate is known to about a tenth of a hertz a second.
@@ -38,8 +39,15 @@ Stage = Literal["found", "refined", "ended"]
 class Finder:
     """Works in slices, a few for each block, so that no column waits for a whole look."""
 
-    def __init__(self, search: Search, stream: Stream, usual_rates: Sequence[float]) -> None:
-        self._stream, self._usual_rates = stream, usual_rates
+    def __init__(
+        self,
+        search: Search,
+        stream: Stream,
+        known: list[Transmitter],
+        listed_rates: Sequence[float] = (),
+    ) -> None:
+        self._stream, self._known = stream, known
+        self._usual_rates = [*(sender.rate_hz_per_s for sender in known), *listed_rates]
         rate_hz = float(stream.sample_rate_hz)
         self._seeker = Seeker(rate_hz, stream.real, search.rates_hz_per_s)
         #: Share of the time that is searched.
@@ -136,4 +144,9 @@ class Finder:
     def _detection(self, track: Track) -> Detection:
         f = fit(track, self._usual_rates)
         chirp_time_s = (self._origin_s or 0) + exact(round(f.chirp_time_s, 7))
-        return Detection(f.rate_hz_per_s, chirp_time_s, f.snr_db, f.low_hz, f.high_hz, f.looks)
+        rate = f.rate_hz_per_s
+        # A schedule that fits settles the rate better than a bending ray can.
+        if match := identify(self._known, rate, chirp_time_s, f.high_hz):
+            rate = match[0].rate_hz_per_s
+            chirp_time_s = at_rate(chirp_time_s, f.rate_hz_per_s, rate, (f.low_hz + f.high_hz) / 2)
+        return Detection(rate, chirp_time_s, f.snr_db, f.low_hz, f.high_hz, f.looks)

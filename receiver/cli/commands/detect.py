@@ -45,7 +45,7 @@ def run(arguments: argparse.Namespace) -> None:
     known = load_transmitters(search.transmitters)
 
     with closing(recording_from(arguments, settings)) as recording:
-        finder = Finder(search, recording.stream, [sender.rate_hz_per_s for sender in known])
+        finder = Finder(search, recording.stream, known)
         blocks = (item for item in read_with_progress(recording) if isinstance(item, Block))
         events = [event for block in blocks for event in finder.feed(block)] + finder.finish()
     found = sorted((d for stage, d in events if stage == "ended"), key=lambda d: d.chirp_time_s)
