@@ -51,7 +51,10 @@ def timed(*words):
 
 
 def main():
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryDirectory() as bytecode:
+        # An installed program does not compile its source at every start.
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+        os.environ["PYTHONPYCACHEPREFIX"] = bytecode
         root = sys.argv[1] if len(sys.argv) > 1 else scratch
         print(f"{'':40}CPU s  wall s")
         if not any(Path(root).iterdir()):

@@ -14,11 +14,10 @@ log = logging.getLogger(__name__)
 FILE_NAME = ".advice-index.sqlite"
 
 # The first number rises when the tables, or what goes into them, change.
-_VERSION = 1 * 1000 + SCALER_VERSION
+_VERSION = 2 * 1000 + SCALER_VERSION
 _LOCK_TIMEOUT_S = 10.0
 _TABLES = {
-    "files": "(folder BLOB, name BLOB, size INTEGER, modified_ns INTEGER, fault TEXT, time_s REAL, "
-    "source TEXT, places TEXT, readings BLOB, PRIMARY KEY (folder, name)) WITHOUT ROWID",
+    "folders": "(folder BLOB PRIMARY KEY, names BLOB, files BLOB, kinds TEXT, readings BLOB)",
     "months": "(key TEXT PRIMARY KEY, plasma BLOB, muf BLOB)",
 }
 _DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)

@@ -9,14 +9,15 @@ import os
 import re
 import sys
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from itertools import groupby
+from itertools import compress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from tqdm import tqdm
 
 from propagation.forecast.forecaster import Readings
@@ -24,13 +25,14 @@ from propagation.forecast.model import DAY_S
 from propagation.geometry import Position
 from propagation.layers import Real
 from receiver.advice.cache import Cache
+from receiver.advice.listing import Entries, Listing, Stamp
 from receiver.advice.summaries import READING, summarise
 from receiver.errors import InputError
 
 _DATE = re.compile(rb"\d{4}-\d\d-\d\d")
 _NOT_IONOGRAMS = (b"occupancy", b"doppler")
 # Ours, and chirpsounder2's.
-_IONOGRAM = re.compile(rb".*\.nc|lfm_ionogram-.*\.h5", re.DOTALL)
+_IONOGRAM = re.compile(rb"[^.].*\.nc|lfm_ionogram-.*\.h5", re.DOTALL)
 # An interrupted first reading keeps all but this many files.
 _BATCH = 200
 _SEARCHED_DAYS = 30
@@ -52,6 +54,16 @@ class History:
     series: dict[str, Readings]
 
 
+class _Part(NamedTuple):
+    """Files of one folder that share their source and places."""
+
+    time_s: Real
+    files: list[tuple[bytes, bytes]]
+    places: str
+    reading_time_s: Real
+    readings: NDArray[Any]
+
+
 class Index:
     """Of one archive folder, or of single files, which are not remembered."""
 
@@ -70,18 +82,27 @@ class Index:
 
     def query(self, since_s: float = -np.inf, until_s: float = np.inf) -> list[History]:
         self.faults = []
-        groups = defaultdict(list)
+        groups: dict[str, list[_Part]] = defaultdict(list)
         folders = self._folders()
         for folder, day_s in folders.items():
-            if day_s is None or since_s - 2 * DAY_S <= day_s <= until_s + DAY_S:
-                for name, _, _, fault, time_s, source, *rest in self._current(folder):
-                    if fault:
-                        self.faults.append(json.loads(fault))
-                    elif since_s <= time_s <= until_s:
-                        groups[source].append((time_s, (folder, name), *rest))
-        known = {folder for (folder,) in self.cache.read("SELECT DISTINCT folder FROM files")}
-        self.cache.write("DELETE FROM files WHERE folder = ?", ((f,) for f in known - set(folders)))
-        return [_history(source, rows) for source, rows in sorted(groups.items())]
+            if day_s is not None and not since_s - 2 * DAY_S <= day_s <= until_s + DAY_S:
+                continue
+            listing = self._current(folder)
+            time_s, counts = listing.files["time_s"], listing.files["count"]
+            wanted = (since_s <= time_s) & (time_s <= until_s)
+            for number, kind in enumerate(listing.kinds):
+                if len(kind) == 1:
+                    self.faults += kind
+                elif (chosen := wanted & (listing.files["kind"] == number)).any():
+                    files = [(folder, name) for name in compress(listing.names, chosen.tolist())]
+                    each_s = time_s[chosen].repeat(counts[chosen])
+                    readings = listing.readings[chosen.repeat(counts)]
+                    groups[kind[0]].append(_Part(time_s[chosen], files, kind[1], each_s, readings))
+        gone = (
+            row for row in self.cache.read("SELECT folder FROM folders") if row[0] not in folders
+        )
+        self.cache.write("DELETE FROM folders WHERE folder = ?", gone)
+        return [_history(source, parts) for source, parts in sorted(groups.items())]
 
     def latest(self, wanted: Callable[[History], bool], until_s: float = np.inf) -> History | None:
         """The end of the wanted history with the newest sounding, in the last 30 days of files.
@@ -125,61 +146,67 @@ class Index:
         try:
             with os.scandir(os.path.join(self._base, folder)) as entries:  # noqa: PTH118
                 return [entry for entry in entries if not entry.name.startswith(b".")]
-        except FileNotFoundError:
+        except (FileNotFoundError, PermissionError):
+            # `_stamps` reports a folder that may not be read.
             return []
+
+    def _stamps(self, folder: bytes) -> set[Stamp]:
+        """Name, size and time of each ionogram. Most of a long query's time goes here."""
+        stamps = set()
+        try:
+            # Spares the kernel from walking the whole path for each file.
+            descriptor = os.open(self.path((folder, b"")), os.O_RDONLY)
+        except FileNotFoundError:
+            return set()
         except OSError as error:
             self.faults.append(f"cannot list {self.path((folder, b''))}: {error.strerror}")
-            return []
+            return set()
+        try:
+            named = [name for parent, name in self._named if parent == folder]
+            listed = filter(_IONOGRAM.fullmatch, map(os.fsencode, os.listdir(descriptor)))  # noqa: PTH208
+            for name in listed if self.root else named:
+                try:
+                    status = os.stat(name, dir_fd=descriptor)
+                except FileNotFoundError:
+                    continue
+                stamps.add((name, status.st_size, status.st_mtime_ns))
+        finally:
+            os.close(descriptor)
+        return stamps
 
-    def _stamps(self, folder: bytes) -> Iterator[tuple[bytes, int, int]]:
-        files: list[tuple[bytes, Any]]
-        if self.root is None:
-            files = [(name, self.path((f, name))) for f, name in self._named if f == folder]
-        else:
-            files = [(e.name, e) for e in self._entries(folder) if _IONOGRAM.fullmatch(e.name)]
-        for name, file in files:
-            try:
-                status = file.stat()
-            except FileNotFoundError:
-                continue
-            yield name, status.st_size, status.st_mtime_ns
-
-    def _current(self, folder: bytes) -> list[Any]:
-        """The folder's rows, brought up to date."""
+    def _current(self, folder: bytes) -> Listing:
+        """Brought up to date."""
         rows = self.cache.read(
-            "SELECT name, size, modified_ns, fault, time_s, source, places, readings "
-            "FROM files WHERE folder = ?",
-            folder,
+            "SELECT names, files, kinds, readings FROM folders WHERE folder = ?", folder
         )
-        stamps, indexed = set(self._stamps(folder)), {row[:3] for row in rows}
-        if stamps == indexed:
-            return rows
-        self.cache.write(
-            "DELETE FROM files WHERE folder = ? AND name = ?",
-            ((folder, name) for name, _, _ in indexed - stamps),
-        )
-        rows = [row for row in rows if row[:3] in stamps]
-        new = sorted(stamps - indexed)
+        listing = Listing.from_row(*rows[0]) if rows else Listing.of({})
+        stamps = self._stamps(folder)
+        if stamps == set(listing.stamps()):
+            return listing
+        entries = {stamp: entry for stamp, entry in listing.entries() if stamp in stamps}
+        new = sorted(stamps - entries.keys())
         # Even a hidden bar takes a semaphore, which the daemon's worker would leave behind.
         if len(new) > 5 and sys.stderr.isatty():
             new = tqdm(new, f"indexing {folder.decode(errors='replace')}", leave=False)
-        for _, batch in groupby(enumerate(new), lambda item: item[0] // _BATCH):
-            read = [(*stamp, *self._read((folder, stamp[0]))) for _, stamp in batch]
-            rows += read
-            # Mending a file's permissions changes neither its size nor its time.
-            lasting = (row for row in read if os.access(self.path((folder, row[0])), os.R_OK))
-            self.cache.write(
-                "INSERT OR REPLACE INTO files VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                ((folder, *row) for row in lasting),
-            )
-        return rows
+        for count, stamp in enumerate(new, 1):
+            path = self.path((folder, stamp[0]))
+            try:
+                entries[stamp] = summarise(path)
+            except InputError as error:
+                # Mending a file's permissions changes neither its size nor its time.
+                if os.access(path, os.R_OK):
+                    entries[stamp] = str(error)
+                else:
+                    self.faults.append(str(error))
+            if count % _BATCH == 0:
+                self._keep(folder, entries)
+        return self._keep(folder, entries)
 
-    def _read(self, file: tuple[bytes, bytes]) -> tuple[Any, ...]:
-        try:
-            return None, *summarise(self.path(file))
-        except InputError as error:
-            # As JSON, since a file's name need not be text that SQLite takes.
-            return json.dumps(str(error)), None, None, None, None
+    def _keep(self, folder: bytes, entries: Entries) -> Listing:
+        listing = Listing.of(entries)
+        row = folder, *listing.row()
+        self.cache.write("INSERT OR REPLACE INTO folders VALUES (?, ?, ?, ?, ?)", [row])
+        return listing
 
 
 def is_named(name: str, wanted: str | None) -> bool:
@@ -195,16 +222,22 @@ def _day_s(name: bytes) -> float | None:
     return None
 
 
-def _history(source: str, rows: list[Any]) -> History:
-    rows.sort()
-    times_s, files, places, blobs = zip(*rows, strict=True)
-    table = np.frombuffer(b"".join(blobs), READING)
-    each_s = np.repeat(times_s, [len(blob) // READING.itemsize for blob in blobs])
-    numbers = (table[key].astype(float) for key in ("mof_hz", "error_hz"))
-    readings = Readings(each_s, next(numbers), next(numbers), table["is_bound"])
-    series = {n.decode(): readings[table["series"] == n] for n in np.unique(table["series"])}
-    transmitter, receiver = (place and (place[0], place[1]) for place in json.loads(places[-1]))
+def _history(source: str, parts: list[_Part]) -> History:
+    time_s = np.concatenate([part.time_s for part in parts])
+    files = [file for part in parts for file in part.files]
+    files = [files[i] for i in np.argsort(time_s, kind="stable").tolist()]
+    each_s = np.concatenate([part.reading_time_s for part in parts])
+    order = np.argsort(each_s, kind="stable")
+    table = np.frombuffer(b"".join(part.readings.tobytes() for part in parts), READING)[order]
+    mof_hz, error_hz = (table[key].astype(float) for key in ("mof_hz", "error_hz"))
+    readings = Readings(each_s[order], mof_hz, error_hz, table["is_bound"])
+    places = max(parts, key=lambda part: part.time_s.max()).places
+    # Eight bytes compare far faster as a number than as text.
+    codes = table["series"].view("u8")
+    series = {n.tobytes().rstrip(b"\0").decode(): readings[codes == n] for n in np.unique(codes)}
+    series = dict(sorted(series.items()))
+    transmitter, receiver = (place and (place[0], place[1]) for place in json.loads(places))
     station, sounder, mode, simulated, _ = json.loads(source)
     return History(
-        station, sounder, mode, simulated, transmitter, receiver, np.array(times_s), files, series
+        station, sounder, mode, simulated, transmitter, receiver, np.sort(time_s), files, series
     )

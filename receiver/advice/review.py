@@ -68,18 +68,20 @@ def scores_json(
 
 def history_json(study: Study, histories: Sequence[History]) -> dict[str, Any]:
     """Holds no NaN, so it needs no search for them, which would take longer than the query."""
-    series = [
-        {
-            **_identity(history, name),
-            "time": np.datetime_as_string(
-                readings.time_s.round().astype("datetime64[s]"), timezone="UTC"
-            ).tolist(),
-            "mof_hz": readings.mof_hz.round().astype(int).tolist(),
-            "is_lower_bound": readings.is_bound.tolist(),
-        }
-        for history in histories
-        for name, readings in history.series.items()
-    ]
+    series = []
+    for history in histories:
+        # Writing a time is slow, and the modes share theirs.
+        seconds = history.time_s.round().astype("datetime64[s]")
+        times = np.datetime_as_string(seconds, timezone="UTC").astype(object)
+        series += [
+            {
+                **_identity(history, name),
+                "time": times[np.searchsorted(history.time_s, readings.time_s)].tolist(),
+                "mof_hz": readings.mof_hz.round().astype(int).tolist(),
+                "is_lower_bound": readings.is_bound.tolist(),
+            }
+            for name, readings in history.series.items()
+        ]
     return {**_period(histories), "notes": study.index.faults, "series": series}
 
 

@@ -44,7 +44,7 @@ def test_it_follows_every_change_and_reads_each_file_once(tmp_path, opened):
     shutil.copyfile(steady(tmp_path / "other", 1, NOON_S - 300, 24e6)[0], files[1])
     assert mofs_mhz(root) == [24, 23, 22] and len(opened) == 4 + 3
     with closing(sqlite3.connect(root / FILE_NAME)) as database:
-        assert database.execute("SELECT count(*) FROM files").fetchone() == (3,)
+        assert database.execute("SELECT folder FROM folders").fetchall() == [(b"2026-03-15",)]
 
 
 def test_a_short_query_opens_no_distant_day(tmp_path, opened):
@@ -65,7 +65,7 @@ def test_a_damaged_index_is_rebuilt(tmp_path, opened, damage):
 def test_an_index_of_another_release_is_rebuilt(tmp_path):
     steady(tmp_path, 1)
     with closing(sqlite3.connect(tmp_path / FILE_NAME)) as database:
-        database.executescript("CREATE TABLE files (other); PRAGMA user_version = 7")
+        database.executescript("CREATE TABLE folders (other); PRAGMA user_version = 7")
     assert mofs_mhz(tmp_path) == [20]
 
 
