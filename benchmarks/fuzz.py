@@ -43,19 +43,33 @@ from tests.test_compatibility import ARCHIVE, IONOGRAM, V1
 MEMORY_BYTES, CPU_S = 3 * 2**30, 10
 TOKEN = re.compile(rb'"[^"\n]*"|-?[0-9][0-9.e+-]*|\w+')
 NASTY = [
-    *b"0 -1 1 2 3 0.5 1e-9 1e-300 1e9 1e18 1e308 -1e308 1e999 nan NaN inf true null [] {} [[]]".split(),
+    *re.split(b" ", b"0 -1 1 2 3 0.5 1e-9 1e-300 1e9 1e18 1e308 -1e308 1e999 nan NaN inf"),
+    *(b"true", b"null", b"[]", b"{}", b"[[]]"),
     *b'"" "x" "../x" "\\u0000" "\\ud800" "9999-12-31T23:59:59Z" "0001-01-01T00:00:00Z"'.split(),
     b"9" * 30,
     b"9" * 5000,
     b"[" * 3000,
 ]
 SIGMF = {
-    "global": {"core:datatype": "ci16_le", "core:sample_rate": 1e4, "core:num_channels": 1, "core:offset": 0, "core:trailing_bytes": 0, "core:version": "1.2.0"},
+    "global": {
+        "core:datatype": "ci16_le",
+        "core:sample_rate": 1e4,
+        "core:num_channels": 1,
+        "core:offset": 0,
+        "core:trailing_bytes": 0,
+        "core:version": "1.2.0",
+    },
     "captures": [
-        {"core:sample_start": n, "core:global_index": 2 * n, "core:header_bytes": 0, "core:frequency": 12e6, "core:datetime": f"2026-12-20T12:00:00.{2 * n:04d}Z"}
+        {
+            "core:sample_start": n,
+            "core:global_index": 2 * n,
+            "core:header_bytes": 0,
+            "core:frequency": 12e6,
+            "core:datetime": f"2026-12-20T12:00:00.{2 * n:04d}Z",
+        }
         for n in (0, 1000)
     ],
-}  # fmt: skip
+}
 
 
 def damage(data, rng, binary=False):
@@ -115,8 +129,7 @@ def dechirped(folder, rng):
 
 def frame(folder, rng):
     parts = [path.read_bytes() for path in sorted((V1 / "frame").iterdir())]
-    with contextlib.suppress(FrameError):
-        decode([parts[0], damage(parts[1], rng), *parts[2:]]).ionogram()
+    decode([parts[0], damage(parts[1], rng), *parts[2:]]).ionogram()
 
 
 def ionogram(folder, rng):
@@ -202,7 +215,7 @@ def main():
             try:
                 with tempfile.TemporaryDirectory() as folder:
                     parse(Path(folder), random.Random(case))
-            except InputError:
+            except (InputError, FrameError):
                 refused += 1
             except (Exception, KeyboardInterrupt) as error:  # noqa: BLE001 (the finding)
                 stack = traceback.extract_tb(error.__traceback__)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -115,14 +116,18 @@ def fit(track: Track, usual_rates_hz_per_s: Sequence[float]) -> Fit:
     nominal = sightings[0].rate_hz_per_s
     frequency_hz = np.array([s.frequency_hz for s in sightings])
     lag_s = np.array([s.chirp_time_s() for s in sightings])
-    # A look measures frequency to a fraction of its 4 Hz bins.
-    slope, error, straight = _line(frequency_hz, lag_s - lag_s[0], 2.0 / nominal)
+    # A look measures frequency to a fraction of its 4 Hz bins: to this, at its worst.
+    noise_hz = 0.3 + 6 / math.sqrt(float(np.median([s.snr for s in sightings])))
+    line = _line(frequency_hz, lag_s - lag_s[0], 2.0 / nominal)
+    slope, error = line.slope, line.error
+    clean = line.scatter * nominal < noise_hz
+    straight = clean and line.tells_all
     measured = 1 / (1 / nominal + slope)
     usual = min([nominal, *usual_rates_hz_per_s], key=lambda rate: abs(rate - measured))
     implied = abs(1 / usual - 1 / measured)
     if (straight or implied > _STEEPEST_S_PER_HZ) and implied > max(_SNAP / usual, 4 * error):
         rate = round(measured, 3)
-    elif abs(slope) > 2 * error and (straight or implied < _LEVEL_S_PER_HZ + 2 * error):
+    elif clean and abs(slope) > 2 * error and (straight or implied < _LEVEL_S_PER_HZ + 2 * error):
         rate = usual
     else:
         rate = nominal
@@ -140,8 +145,16 @@ def fit(track: Track, usual_rates_hz_per_s: Sequence[float]) -> Fit:
     )
 
 
-def _line(x: Real, y: Real, tolerance: float) -> tuple[float, float, bool]:
-    """Slope and its error of the line that most points lie on, and whether that tells the story."""
+class _Line(NamedTuple):
+    slope: float
+    error: float
+    scatter: float
+    #: It holds enough of the points, over enough of their span, and they do not bend.
+    tells_all: bool
+
+
+def _line(x: Real, y: Real, tolerance: float) -> _Line:
+    """The line that most points lie on."""
     x = x - x.mean()
     picks = np.unique(np.linspace(0, len(x) - 1, 16).astype(int))
     best = np.zeros(len(x), bool)
@@ -152,7 +165,7 @@ def _line(x: Real, y: Real, tolerance: float) -> tuple[float, float, bool]:
                 best = near if near.sum() > best.sum() else best
     if best.sum() < 3:
         # Any two points make a line, even two different rays.
-        return 0.0, math.inf, False
+        return _Line(0.0, math.inf, math.inf, False)
     u, v = x[best] - x[best].mean(), y[best]
     slope = float(u @ v / (u @ u))
     scatter = float(np.std(v - slope * u, ddof=2))
@@ -162,4 +175,4 @@ def _line(x: Real, y: Real, tolerance: float) -> tuple[float, float, bool]:
         bend @ bend
     )
     straight = best.mean() >= 0.4 and np.ptp(u) >= max(0.7 * np.ptp(x), _SHORTEST_HZ) and not bent
-    return slope, noise / math.sqrt(u @ u), bool(straight)
+    return _Line(slope, noise / math.sqrt(u @ u), scatter, bool(straight))

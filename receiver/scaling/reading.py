@@ -63,6 +63,9 @@ def _sounding(ionogram: Ionogram) -> Sounding:
     attributes = ionogram.attributes
     if not 1e5 < ionogram.frequency_hz[-1] < 1e11 or np.abs(ionogram.delay_s).max() > 1.5:
         raise InputError("frequency_hz and delay_s are not in hertz and seconds")
+    # No sounder resolves 3 m, and the scaler's filters would be millions of cells long.
+    if np.diff(ionogram.delay_s).min(initial=1) < 10e-9:
+        raise InputError("delay_s has cells under 10 ns, so it is not in seconds")
     receiver, transmitter = (position_of(attributes, role) for role in ("receiver", "transmitter"))
     waves = [ionogram.variables.get(name) for name in ("snr_o_db", "snr_x_db")]
     snr_o_db, snr_x_db = (
