@@ -11,7 +11,7 @@ from propagation.layers import Real
 from receiver.advice.cache import Cache
 from receiver.advice.indices import Indices
 
-MISSING = "The long-term model needs PyIRI. Install it: pip install 'ionosonde-receiver[model]'"
+MISSING = "The long-term model needs PyIRI. In the project's folder: pip install '.[model]'"
 
 _HOURS = 24
 _CCIR = 0

@@ -162,6 +162,7 @@ class Daemon:
     def _apply(self, settings: Settings) -> None:
         self._doppler.configure(settings)
         self._pipeline.configure(settings)
+        self._outputs.adviser.configure(settings)
         reconfigure(self._source, settings)
         self._in_force = settings
 

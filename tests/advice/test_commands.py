@@ -149,7 +149,7 @@ def test_other_soundings_serve_as_input(root, ionosonde, kind):
 def test_without_pyiri_the_command_to_install_it_is_given(root, ionosonde, monkeypatch):
     monkeypatch.setattr(iri.util, "find_spec", lambda name: None)
     steady(root)
-    install = "pip install 'ionosonde-receiver[model]'"
+    install = "pip install '.[model]'"
     answer = ionosonde("advise", root, "--at", NOON, "--json").json
     assert install in answer["notes"][0] and answer["choices"][0]["verdict"] == "good"
     refused = ionosonde("forecast", root, "--at", NOON, "--transmitter", "40,0")
