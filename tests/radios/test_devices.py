@@ -127,7 +127,7 @@ def test_a_pluto_refuses_what_it_cannot_do(radio, message):
 
 def test_a_missing_library_gives_the_command_that_installs_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "adi", None)
-    with pytest.raises(InputError, match=r"pip install 'ionosonde-receiver\[iio\]'"):
+    with pytest.raises(InputError, match=r"pip install '\.\[iio\]'"):
         open_source(settings_with(driver="iio", device="ip:127.0.0.1:1"))
     monkeypatch.setattr(soapy_api, "_LIBRARY", "libabsent.so")
     monkeypatch.setattr("ctypes.util.find_library", lambda _: None)
