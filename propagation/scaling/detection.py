@@ -26,6 +26,9 @@ _CAUTION = 0.8
 _WEAK_TRACE_SNR = 8.0
 # Shares of steps that are level, within a cell, sloping and steep.
 _STEP_SHARES = (0.42, 0.33, 0.15, 0.07)
+# Along each side of the picture.
+_TILES = 5
+_SPECK_LEVELS = 9 * 1.6 ** np.arange(12)
 
 
 def on_traces(
@@ -43,7 +46,7 @@ def on_traces(
         # Interference also lengthens a column's tail. Echoes may, so the correction is limited.
         tail = np.quantile(surprise[:, :: shape[1] // 2000 + 1], 0.85, axis=1) / -math.log(0.15)
         surprise /= np.clip(tail, 1, 2)[:, None]
-        surprise -= _CAUTION
+        surprise = _allow_for_specks(surprise) - _CAUTION
     ratio = _likelihood_ratio(surprise, seen=0.35 if evidence.sparse else 0.55)
     ratio[~np.logical_or.reduceat(evidence.measured, starts[0])] = 1
     ratio[:, np.logical_or.reduceat(ignored_rows, starts[1])] = 0.7
@@ -70,6 +73,28 @@ def on_traces(
         company = ndimage.convolve1d(clear.astype(np.uint8), [1, 1, 0, 1, 1], 0, mode="constant")
         found &= (company > 0) | (surprise > _STRONG)
     return np.asarray(found.repeat(columns, 0).repeat(rows, 1)[: shape[0], : shape[1]])
+
+
+def _allow_for_specks(surprise: Real) -> Real:
+    """Impulses strew strong cells over the whole picture, where traces leave much of it clear."""
+    if min(surprise.shape) < 8 * _TILES:
+        return surprise
+    tiles = [
+        tile
+        for part in np.array_split(surprise, _TILES)
+        for tile in np.array_split(part, _TILES, 1)
+    ]
+    levels, deserved = [0.0, 4.0], [0.0, 4.0]
+    for level in _SPECK_LEVELS:
+        counts = np.array([np.count_nonzero(tile > level) for tile in tiles])
+        if (count := float(np.quantile(counts, 0.3))) < 1:
+            break
+        levels.append(level)
+        deserved.append(min(level, max(math.log(tiles[0].size / count), deserved[-1])))
+    if deserved[-1] == levels[-1]:
+        return surprise
+    beyond = np.maximum(surprise - levels[-1], 0) * (deserved[-1] / levels[-1]) / 2
+    return np.asarray(np.interp(surprise, levels, deserved) + beyond, np.float32)
 
 
 def _likelihood_ratio(surprise: Real, seen: float) -> Real:

@@ -30,6 +30,11 @@ def read_e_region(echoes: Echoes, height_m: Real, track: Indices, gyro_hz: float
     beyond = np.ones(len(echoes), bool)
     if cusps:
         top_hz, rise_m, rising = min(cusps, key=lambda cusp: cusp[0])
+        top_hz, rise_m, rising = _o_cusp_under(echoes, height_m, rising, gyro_hz) or (
+            top_hz,
+            rise_m,
+            rising,
+        )
         regular[rising] = True
         # The less of the cusp is seen, the further the critical frequency lies beyond it.
         short_hz = echoes.grid.step_hz / 2 + 0.08 * top_hz * np.exp(-rise_m / 12e3)
@@ -63,6 +68,28 @@ def _cusp(echoes: Echoes, height_m: Real, members: Indices) -> tuple[float, floa
     ):
         return float(at_hz[-1]), float(at_m[-1] - np.quantile(at_m, 0.25)), rising
     return None
+
+
+def _o_cusp_under(
+    echoes: Echoes, height_m: Real, rising: Indices, gyro_hz: float
+) -> tuple[float, float, Indices] | None:
+    """If a cusp is the X wave's, the O wave's tip stands over its trace, too short for a track."""
+    frequency_hz = echoes.frequency_hz
+    at_hz, at_m = frequency_hz[rising], height_m[rising]
+    ordinary_hz = float(o_frequency_hz(at_hz[-1], gyro_hz))
+    over_m = height_m - np.interp(frequency_hz, at_hz, at_m)
+    near = (np.abs(frequency_hz - ordinary_hz) < 0.25 * gyro_hz) & (echoes.wave >= 0)
+    # O is absorbed less than X.
+    near &= echoes.snr_db > np.interp(frequency_hz, at_hz, echoes.snr_db[rising]) - 3
+    tip = np.flatnonzero(near & (over_m > 0.7 * _CUSP_RISE_M) & (over_m < 70e3))
+    # Over sporadic E, any E trace stands higher; only a cusp climbs.
+    if len(tip) < 2 or np.ptp(height_m[tip]) < _CUSP_RISE_M or echoes.wave[rising].mean() > 0.5:
+        return None
+    tip = tip[: height_m[tip].argmax() + 1]
+    if len(tip) < 2 or height_m[tip[0]] > height_m[tip].min():
+        return None
+    trace = np.concatenate([rising[at_hz < frequency_hz[tip[0]]], tip])
+    return float(frequency_hz[tip[-1]]), float(height_m[tip[-1]] - np.quantile(at_m, 0.25)), trace
 
 
 def _foes(echoes: Echoes, gyro_hz: float) -> Value:

@@ -92,7 +92,7 @@ def find_echoes(
     found = on_traces(evidence, lines, steepest_s_per_hz * step_hz / cell_s, cusps)
     found &= (evidence.surprise > _PEAK_SURPRISE) & ~lines
     echoes = _peaks(sounding, evidence, found, grid, cell_s)
-    return echoes[_sustained(echoes, steepest_s_per_hz)]
+    return echoes[_sustained(echoes, steepest_s_per_hz, evidence.sparse)]
 
 
 def _instrument_lines(sounding: Sounding, evidence: Evidence, flat_s: tuple[float, float]) -> Mask:
@@ -107,7 +107,8 @@ def _instrument_lines(sounding: Sounding, evidence: Evidence, flat_s: tuple[floa
     raised = shares > np.maximum(3 * around, 0.04 if evidence.sparse else 0.15)
     could_be_layer = (delay_s > flat_s[0]) & (delay_s < flat_s[1])
     # Absorption takes the bottom of a real trace, if the sweep starts low enough to show it.
-    everywhere = raised.all(axis=0) & (frequency_hz[-1] > 7 * frequency_hz[0])
+    everywhere = (raised | (shares > 0.5)).all(axis=0) & (raised.sum(axis=0) >= 5)
+    everywhere &= frequency_hz[-1] > 7 * frequency_hz[0]
     to_the_top = (raised.sum(axis=0) >= 5) & raised[-2:].any(axis=0)
     lines = np.where(could_be_layer, everywhere, to_the_top)
     return np.asarray(ndimage.binary_dilation(lines, iterations=evidence.grain[1]))
@@ -202,9 +203,11 @@ def is_wide(echoes: Echoes, fewest: int = _FEWEST_COLUMNS) -> bool:
     return columns >= fewest and bool(np.ptp(echoes.frequency_hz) >= narrowest_hz)
 
 
-def _sustained(echoes: Echoes, steepest_s_per_hz: float) -> Mask:
+def _sustained(echoes: Echoes, steepest_s_per_hz: float, sparse: bool) -> Mask:
     grid = echoes.grid
-    reach_s = max(steepest_s_per_hz * grid.step_hz, 4 * grid.resolution_s, 100e-6)
+    # A threshold leaves only a few echoes of a steep trace, far apart.
+    least_s = 200e-6 if sparse else 100e-6
+    reach_s = max(steepest_s_per_hz * grid.step_hz, 4 * grid.resolution_s, least_s)
     keep = np.zeros(len(echoes), bool)
     for members in groups(clusters(echoes, max(3 * grid.step_hz, 400e3), reach_s)):
         keep[members] = is_wide(echoes[members])

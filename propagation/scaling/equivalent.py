@@ -14,7 +14,7 @@ from propagation.geometry import EARTH_RADIUS_M, SPEED_OF_LIGHT_M_PER_S
 from propagation.layers import Real
 
 _SHARES = np.concatenate([np.linspace(0, 0.9, 40, endpoint=False), 1 - np.geomspace(0.1, 1e-7, 60)])
-_SLAB_M = 70e3
+_SLAB_M = 110e3
 _RETARDATION = _SHARES * np.arctanh(_SHARES)
 
 

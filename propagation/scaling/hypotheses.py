@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -28,12 +28,16 @@ STRAY = 0.012
 #: The step of the likelihood table in ln(frequency).
 LOG_STEP = 0.0125
 MAX_DISTANCE_M = 20_100e3
+#: The values of `Parabola.screen` that are tried. Each needs tables of its own.
+SCREENS = (0.0, 0.22, 0.3, 0.38, 0.47, 0.58)
 
+# A hop that this mirror cannot span would leave within half a degree of the horizon.
+_E_HORIZON_M = 100e3
 _HEIGHT_STEP_M = 4e3
 _LOWEST_LOG, _LOG_BINS = -3.0, 300
 _LOWEST_M, _HEIGHT_BINS = -100e3, 400
 _CURVE_WIDTH_M, _CURVE_WIDTH_LOG = 10e3, 0.025
-_HIGHEST_FOE_HZ, _HIGHEST_FOES_HZ = 4.3e6, 16e6
+HIGHEST_FOE_HZ, _HIGHEST_FOES_HZ = 4.3e6, 16e6
 _BLIND_DISTANCES_M = (300e3, 600e3, 1000e3, 1500e3, 2100e3, 2900e3, 4000e3, 5500e3, 7500e3)
 
 
@@ -70,7 +74,7 @@ def candidate_paths(sounding: Sounding, anchors_s: list[float]) -> list[Path]:
         for height_m in heights_m:
             fine = height_m == E_HEIGHT_M
             if known_m is not None:
-                first = fewest_hops(known_m, height_m)
+                first = fewest_hops(known_m, _E_HORIZON_M if fine else height_m)
                 for hops in (first, first + 1):
                     offset_s = anchor_s - mirror_delay_s(known_m, height_m, hops)
                     cost = 0 if sounding.delay_is_relative else offset_cost(offset_s, sounding)
@@ -123,7 +127,7 @@ def _sharpness(elevation: Real, distance_m: float, hops: Real | Indices) -> Real
 
 def e_likelihood(path: Path, echoes: Echoes) -> tuple[Indices, Real]:
     """Hop counts, and for each the likelihood of every echo."""
-    hops = path.hops(E_HEIGHT_M + 10e3, 3)[:, None]
+    hops = path.hops(_E_HORIZON_M, 3)[:, None]
     height_m, elevation = mirror(echoes.delay_s - path.offset_s, path.distance_m, hops)
     later_m, _ = mirror(echoes.delay_s - path.offset_s + 18e-6, path.distance_m, hops)
     m_per_s = np.minimum(later_m - height_m, 25e3) / 18e-6
@@ -155,7 +159,7 @@ def e_likelihood(path: Path, echoes: Echoes) -> tuple[Indices, Real]:
     climb_m = echoes.rise_s * m_per_s * np.interp(path.distance_m / hops, (400e3, 700e3), (0.5, 1))
     flat *= np.interp(climb_m, (14e3, 30e3), (1, 0.1))
     retarded = (height_m > middle_m) * np.exp(-np.abs(height_m - middle_m) / 40e3)
-    retarded *= np.where(echoes.trend > 0, 0.15, 0.4) * (vertical_hz < _HIGHEST_FOE_HZ)
+    retarded *= np.where(echoes.trend > 0, 0.15, 0.4) * (vertical_hz < HIGHEST_FOE_HZ)
     retarded[2:] = 0
     likelihood = (flat + retarded) * _sharpness(elevation, path.distance_m, hops)
     likelihood *= vertical_hz < _HIGHEST_FOES_HZ
@@ -189,6 +193,19 @@ def curve_table(semi_thickness_m: float, screen: float) -> Real:
     return np.asarray(table, np.float32).ravel()
 
 
+@lru_cache(1024)
+def _screen(screen: float, path: Path, hops: int) -> float:
+    """A low ray crosses the E region at a flatter angle than the F, so is held back more."""
+    if not screen:
+        return 0.0
+    angle = path.distance_m / (2 * hops * EARTH_RADIUS_M)
+    mirror_m, turning_m, screen_m = 330e3, 230e3, 130e3
+    rise = math.cos(angle) - EARTH_RADIUS_M / (EARTH_RADIUS_M + mirror_m)
+    elevation = max(math.atan2(rise, math.sin(angle)), 0)
+    gain = vertical_share(elevation, turning_m) / vertical_share(elevation, screen_m)
+    return min((*SCREENS[1:], 0.72), key=lambda step: abs(math.log(screen * gain / step)))
+
+
 def f_likelihood(
     path: Path,
     hops: Indices,
@@ -205,13 +222,14 @@ def f_likelihood(
     row = np.clip(np.rint((height_m - bases_m - _LOWEST_M) / _HEIGHT_STEP_M), 0, _HEIGHT_BINS - 1)
     row = (np.where(elevation > -0.01, row, 0) * _LOG_BINS).astype(np.int32)
     shifts = np.rint(np.log(critical_hz) / LOG_STEP).astype(np.int32)[:, None, None, None]
-    table, waves = curve_table(semi_thickness_m, shape.screen), []
+    tables = [curve_table(semi_thickness_m, _screen(shape.screen, path, n)) for n in hops]
+    waves = []
     for shift_hz in (0.0, x_shift_hz(path.distance_m, count)):
         log = np.log(np.maximum(echoes.frequency_hz - shift_hz, 1e5) * share)
         place = np.rint((log - _LOWEST_LOG) / LOG_STEP).astype(np.int32) - shifts
         np.clip(place, 0, _LOG_BINS - 1, out=place)
         place += row
-        waves.append(table.take(place))
+        waves.append(np.stack([t.take(place[:, :, i]) for i, t in enumerate(tables)], axis=2))
     waves[1] *= np.float32(0.8)
     best = np.maximum(waves[0], waves[1], out=waves[0])
     # A track that falls is a high ray, or held back by a lower layer. One that rises is low.

@@ -7,6 +7,8 @@ from propagation.layers import Real
 from propagation.scaling.echoes import Echoes, Indices, Mask, clusters, groups, is_wide
 from propagation.scaling.hypotheses import STRAY, e_likelihood, f_likelihood
 from propagation.scaling.naming import UNKNOWN, Explanation, likelihoods
+from propagation.scaling.shapes import extend_level_lines, follow_high_rays, match_e_noses
+from propagation.scaling.tracks import is_scatter
 
 # Log likelihood that a track loses by changing its mode, and more for each of its echoes.
 _SWITCH, _SWITCH_PER_ECHO = 6.0, 0.2
@@ -17,11 +19,18 @@ def label_echoes(best: Explanation, echoes: Echoes, track: Indices) -> Indices:
     labels = _along_tracks(names, likelihood, track)
     for row in np.flatnonzero((names > 0) & np.isin(names, labels)):
         likelihood[row] = _own_layer(best, echoes, int(names[row]), labels)
-    labels = _along_tracks(names, likelihood, track)
+    labels, by_delay = _along_tracks(names, likelihood, track), likelihood.copy()
+    scatter = is_scatter(echoes, track)
     for row in np.flatnonzero(names != UNKNOWN):
         own = labels == names[row]
         backbone = _backbone(echoes, track, own, likelihood[row])
+        if names[row] < names[1]:
+            # Scatter behind an F ray often lies where more hops by E would.
+            clear = backbone & ~scatter
+            backbone &= clear.sum() >= max(8, 0.5 * backbone.sum())
         fewer = (labels * names[row] > 0) & (abs(labels) < abs(names[row]))
+        if names[row] > 0 and backbone.sum() < 12 and _among(echoes, backbone, fewer):
+            backbone[:] = False
         if backbone.any():
             # Beyond its own nose, what a mode's curve meets is the high ray of fewer hops.
             top_hz = echoes.frequency_hz[backbone].max()
@@ -33,6 +42,9 @@ def label_echoes(best: Explanation, echoes: Echoes, track: Indices) -> Indices:
             # A chief F mode has a low ray, which several E hops must have taken.
             likelihood[np.flatnonzero(names < 0)[1:]] *= 0.1
     labels = _along_tracks(names, likelihood, track)
+    labels = match_e_noses(best.path, echoes, track, labels, names, by_delay)
+    labels = extend_level_lines(echoes, track, labels)
+    labels = follow_high_rays(echoes, track, labels)
     return _tidy(echoes, labels, likelihood.max(axis=0))
 
 
@@ -58,6 +70,14 @@ def _backbone(echoes: Echoes, track: Indices, own: Mask, likelihood: Real) -> Ma
     # Among scatter, a few echoes line up by chance.
     enough = backbone.sum() >= max(5, 0.08 * own.sum()) and is_wide(echoes[backbone])
     return np.asarray(backbone & enough)
+
+
+def _among(echoes: Echoes, some: Mask, others: Mask) -> bool:
+    """Whether most of these echoes have one of the others right beside them."""
+    if not some.any() or not others.any():
+        return False
+    places = np.column_stack([echoes.frequency_hz / 200e3, echoes.delay_s / 60e-6])
+    return bool(np.mean(KDTree(places[others]).query(places[some])[0] < 1) > 0.7)
 
 
 def _along_tracks(names: Indices, likelihood: Real, track: Indices) -> Indices:

@@ -10,6 +10,7 @@ from propagation.layers import Real
 from propagation.scaling.echoes import Echoes, Indices, groups
 from propagation.scaling.equivalent import Parabola
 from propagation.scaling.hypotheses import (
+    SCREENS,
     STRAY,
     Path,
     candidate_paths,
@@ -19,21 +20,24 @@ from propagation.scaling.hypotheses import (
     paths_near,
 )
 from propagation.scaling.sounding import Sounding
+from propagation.scaling.tracks import is_scatter
 
 #: A label is the hop count by the F layer, minus the hop count by the E layer, or this.
 UNKNOWN = 0
 
 _SAMPLES = 90
 _F_HOPS = 6
-_F_CEILING_M = 330e3
+_F_CEILING_M = 360e3
 _CRITICAL_HZ = np.exp(np.arange(math.log(1.6e6), math.log(17e6), 0.05))
 # Layers of any thickness agree best in their virtual height this many semi-thicknesses up.
 _MIDDLE = 0.6
 _MIDDLES_M = np.arange(215e3, 410e3, 24e3)
 _ROUGH_SHAPES = [Parabola(1.0, 0.0, 100e3), Parabola(1.0, 0.0, 70e3, 0.38)]
-_SCREENS = (0.0, 0.22, 0.3, 0.38, 0.47, 0.58)
 _SEMI_THICKNESSES_M = (45e3, 75e3, 110e3, 150e3)
 _FINALISTS = 6
+_LOWEST_USUAL_BASE_M = 185e3
+# Less than 1, since some tracks do pass from one mode to another.
+_WHOLE_TRACKS = 0.7
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,8 @@ class _Sample:
 
     echoes: Echoes
     weight: Real
+    #: (echo, track): 1 where the echo lies on the track.
+    on_track: Real
     _by_e: dict[Path, tuple[Indices, Real]] = field(default_factory=dict)
 
     def by_e(self, path: Path) -> tuple[Indices, Real]:
@@ -69,7 +75,7 @@ def explain(sounding: Sounding, echoes: Echoes, track: Indices) -> list[Explanat
     found += rough
     polished = []
     for best in rough[:_FINALISTS]:
-        best = _polish(best, best.path, sample, [{"screen": share} for share in _SCREENS])
+        best = _polish(best, best.path, sample, [{"screen": share} for share in SCREENS])
         changes = [{"semi_thickness_m": metres} for metres in _SEMI_THICKNESSES_M]
         polished.append(_polish(best, best.path, sample, changes))
     polished.sort(key=lambda e: -e.score)
@@ -94,13 +100,17 @@ def _sample(echoes: Echoes, track: Indices) -> _Sample:
         span_hz = np.ptp(echoes.frequency_hz[members]) + echoes.grid.step_hz
         length = span_hz / 1e6 + min(float(np.ptp(echoes.delay_s[members])), 0.4e-3) / 0.4e-3
         weight[members] = length**0.7 / len(members) * min(len(members) / 6, 1) ** 2
+    weight[is_scatter(echoes, track)] *= 0.15
+    # The first arrival is the least likely to be scatter, and fixes the offset.
+    weight[(np.diff(echoes.column, prepend=-1) > 0) & (echoes.trend > 0)] *= 1.6
     # High rays and retarded ends follow a parabola least.
     weight[echoes.trend < 0] *= 0.3
     order = np.argsort(track, kind="stable")
     totals = np.cumsum(weight[order])
     marks = (np.arange(_SAMPLES) + 0.5) / _SAMPLES * totals[-1]
     picks, counts = np.unique(order[np.searchsorted(totals, marks)], return_counts=True)
-    return _Sample(echoes[picks], counts / _SAMPLES * min(3 * totals[-1], 40.0))
+    on_track = (track[picks, None] == np.unique(track[picks])).astype(np.float32)
+    return _Sample(echoes[picks], counts / _SAMPLES * min(3 * totals[-1], 40.0), on_track)
 
 
 def _anchors(echoes: Echoes, track: Indices) -> list[float]:
@@ -122,6 +132,7 @@ def _layer_cost(critical_hz: Real | float, base_m: Real | float, shape: Parabola
     """From what the F layer is usually like."""
     middle_m = base_m + _MIDDLE * shape.semi_thickness_m
     cost = (np.log(middle_m / 275e3) / 0.18) ** 2 + (np.log(critical_hz / 6e6) / 0.55) ** 2
+    cost += (np.maximum(_LOWEST_USUAL_BASE_M - base_m, 0) / 20e3) ** 2
     return np.asarray(cost / 2 + 4 * np.maximum(shape.screen * critical_hz / 1e6 - 4, 0))
 
 
@@ -135,8 +146,13 @@ def _best(
         bases_m = middles_m - _MIDDLE * shape.semi_thickness_m
         by_hop = f_likelihood(path, hops, sample.echoes, critical_hz, bases_m, shape)
         cost = _layer_cost(critical_hz[:, None], bases_m, shape)
-        for likelihood in (by_hop.max(axis=2), by_hop[:, :, :2].max(axis=2)):
-            score = np.log(np.maximum(likelihood + STRAY, otherwise)) @ weight - cost
+        by_hop += STRAY
+        log = np.log(np.maximum(by_hop, otherwise, out=by_hop), out=by_hop)
+        by_track = (log.reshape(-1, len(weight)) @ (weight[:, None] * sample.on_track)).reshape(
+            *log.shape[:3], -1
+        )
+        for count in (len(hops), 2):
+            score = by_track[:, :, :count].max(axis=2).sum(axis=2) - cost
             i, j = np.unravel_index(score.argmax(), score.shape)
             layers.add(replace(shape, critical_hz=float(critical_hz[i]), base_m=float(bases_m[j])))
     return max((_judge(path, layer, sample) for layer in layers), key=lambda e: e.score)
@@ -166,7 +182,10 @@ def _judge(path: Path, layer: Parabola | None, sample: _Sample) -> Explanation:
     names, likelihood = likelihoods(path, layer, sample.echoes, sample.by_e(path))
     labels = names[likelihood.argmax(axis=0)]
     best = likelihood[1:].max(axis=0)
-    score = float(np.log(best + STRAY) @ sample.weight) - path.cost
+    # A low, thick layer has some hop count for every piece of a track, but none for the whole.
+    log = np.log(likelihood[1:] + STRAY) * sample.weight
+    whole, pieces = (log @ sample.on_track).max(axis=0).sum(), log.max(axis=0).sum()
+    score = float(pieces + _WHOLE_TRACKS * (whole - pieces)) - path.cost
     clear = (best > 0.1) & (labels != UNKNOWN)
     seen = [int(n) for n in np.unique(labels[clear]) if np.sum(labels[clear] == n) >= 2]
     score -= 1.5 * len(seen)

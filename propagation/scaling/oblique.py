@@ -23,6 +23,7 @@ _STEEPEST_S_PER_HZ = 1.5e-9
 _TEMPER = 2.0
 # As many as a few modes' rays and waves put in one column.
 _CLEAR_ECHOES = 10
+_SCRAP_SHARE, _SCRAP_ECHOES = 0.02, 25
 _CIRCUIT_S = 2 * math.pi * EARTH_RADIUS_M / SPEED_OF_LIGHT_M_PER_S
 _ROUTES: tuple[Route, ...] = ("direct", "long_path", "round_the_world")
 _PATH_VALUES = ("distance_m", "delay_offset_s", "fof2_hz", "hmf2_m")
@@ -63,7 +64,8 @@ def scale_oblique(sounding: Sounding) -> Scaled:
     strays = np.flatnonzero(~kept)
     for members in groups(clusters(echoes[strays], 1e6, 0.25e-3)):
         if is_wide(part := echoes[strays[members]], fewest=7):
-            kept[strays[members]] = True
+            # A scrap is reported, but does not set the band of a picture full of echoes.
+            kept[strays[members]] = len(part) > min(_SCRAP_SHARE * len(echoes), _SCRAP_ECHOES)
             traces = traces_of(part, track[strays[members]])
             modes.append(Mode(None, None, mode_values(part), traces))
     modes.sort(key=lambda mode: mode.values["min_delay_s"].number or 0.0)
@@ -83,7 +85,7 @@ def scale_oblique(sounding: Sounding) -> Scaled:
                 sounding, explanations, odds, midpoints, bool(labels.min() < 0)
             )
             values |= found
-    values = overall_values(modes, echoes[kept]) | values
+    values = overall_values(modes, echoes[kept] if kept.any() else echoes) | values
     return Scaled(values, modes + far, confidence, {"equivalent_vertical": curve})
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from propagation.layers import Real
-from propagation.scaling.echoes import Echoes, Indices, by_column, groups
+from propagation.scaling.echoes import Echoes, Indices, Mask, by_column, groups
 
 _LONGEST_GAP_HZ, _LONGEST_GAP_S = 700e3, 0.2e-3
 # How fast a settled track may bend away from its slope.
@@ -14,6 +14,7 @@ _BEND_S_PER_HZ = 0.08e-9
 _SLOPE_MEMORY_HZ = 400e3
 _NO_MATCH = 1e3
 _FALLING_S_PER_HZ = -0.06e-9
+_SCATTER_S, _LONGEST_SCATTER = 0.4e-3, 25
 
 
 def link(echoes: Echoes, steepest_s_per_hz: float) -> Indices:
@@ -81,6 +82,17 @@ def with_shapes(echoes: Echoes, track: Indices) -> Echoes:
             rise_s[members] = max(high_s - low_s - echoes.grid.resolution_s, 0)
     track_db = np.bincount(track, echoes.snr_db)[track] / np.bincount(track)[track]
     return replace(echoes, trend=trend, rise_s=rise_s, track_db=track_db)
+
+
+def is_scatter(echoes: Echoes, track: Indices) -> Mask:
+    """Echoes of short tracks that closely follow a stronger, longer one."""
+    length, scatter = np.bincount(track)[track], np.zeros(len(echoes), bool)
+    for part in by_column(echoes):
+        late_s = echoes.delay_s[part, None] - echoes.delay_s[part]
+        weaker = echoes.track_db[part, None] < echoes.track_db[part] - 3
+        shorter = 2 * length[part, None] < length[part]
+        scatter[part] = ((late_s > 0) & (late_s < _SCATTER_S) & weaker & shorter).any(axis=1)
+    return scatter & (length < _LONGEST_SCATTER)
 
 
 def _slopes(echoes: Echoes, track: Indices) -> Real:
