@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from propagation.layers import Real
 from propagation.scaling.detection import on_traces
@@ -22,6 +23,7 @@ _MOST_IN_COLUMN = 24
 _POLARISED_DB = 4.0
 # Anything narrower, and on its own, is a burst of interference.
 _NARROWEST_HZ, _FEWEST_COLUMNS = 200e3, 4
+_LONGEST_FADE_HZ = 1.8e6
 
 
 @dataclass(frozen=True)
@@ -211,4 +213,18 @@ def _sustained(echoes: Echoes, steepest_s_per_hz: float, sparse: bool) -> Mask:
     keep = np.zeros(len(echoes), bool)
     for members in groups(clusters(echoes, max(3 * grid.step_hz, 400e3), reach_s)):
         keep[members] = is_wide(echoes[members])
-    return keep
+    return keep | in_line_with(echoes, keep) if sparse else keep
+
+
+def in_line_with(echoes: Echoes, trace: Mask) -> Mask:
+    """Echoes at the very delay of a trace, across a fade: sporadic E ends in such patches."""
+    if not trace.any():
+        return trace
+    places = np.column_stack(
+        [
+            echoes.frequency_hz / _LONGEST_FADE_HZ,
+            echoes.delay_s / max(echoes.grid.resolution_s, 20e-6),
+        ]
+    )
+    # A curved trace has few echoes at one delay.
+    return np.asarray(KDTree(places[trace]).query(places, k=[3])[0][:, 0] < 1)

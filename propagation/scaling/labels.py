@@ -4,7 +4,15 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from propagation.layers import Real
-from propagation.scaling.echoes import Echoes, Indices, Mask, clusters, groups, is_wide
+from propagation.scaling.echoes import (
+    Echoes,
+    Indices,
+    Mask,
+    clusters,
+    groups,
+    in_line_with,
+    is_wide,
+)
 from propagation.scaling.hypotheses import STRAY, e_likelihood, f_likelihood
 from propagation.scaling.naming import UNKNOWN, Explanation, likelihoods
 from propagation.scaling.shapes import extend_level_lines, follow_high_rays, match_e_noses
@@ -108,6 +116,8 @@ def _tidy(echoes: Echoes, labels: Indices, fit: Real) -> Indices:
             astray = len(part) < max(map(len, parts)) and np.quantile(fit[part], 0.6) < 0.1
             if astray or not is_wide(echoes[part]):
                 labels[part] = UNKNOWN
+        if label < 0:
+            labels[own[in_line_with(echoes[own], labels[own] == label)]] = label
     places = np.column_stack(
         [
             echoes.frequency_hz / max(3 * grid.step_hz, 300e3),

@@ -97,7 +97,10 @@ def _of_echo_list(power: NDArray[np.float32], known: NDArray[np.bool_]) -> NDArr
     floor = float(power[known].min())
     scale = max(float(np.median(power[lonely])) - floor, 1.0) if lonely.sum() > 20 else floor
     filled = known.mean(axis=1)
-    by_column = np.where(filled > 0.2, np.maximum(filled, density), density)[:, None]
+    # A thinner stripe is told from a cusp by running the whole height of its column.
+    parts = np.array_split(known, min(known.shape[1], 8), axis=1)
+    striped = np.quantile([part.mean(axis=1) for part in parts], 0.25, axis=0) > 0.02 + 3 * density
+    by_column = np.where((filled > 0.2) | striped, np.maximum(filled, density), density)[:, None]
     excess = (power - floor) / np.where(by_column > density, np.inf, max(scale, 1.0))
     return np.where(known, excess - np.log(by_column), 0).astype(np.float32)
 

@@ -48,6 +48,32 @@ def test_oblique_modes_are_named_with_their_mof(case):
         assert modes[name]["mof_hz"] == pytest.approx(true_hz[name], rel=0.02)
 
 
+@pytest.mark.parametrize("distance_m", [3200e3, 5300e3])
+def test_a_long_daytime_path_keeps_its_hop_counts_and_e_high_rays(distance_m):
+    case = path(DAY, True, distance_m)
+    given = marking.names_given(case, scale(case.ionogram))
+    assert {name[-1] for name in given} == {"E", "F"}
+    assert list(given.values()) == list(given)
+
+
+def test_specks_all_over_the_picture_make_no_trace():
+    ionogram, rng = overhead().ionogram, np.random.default_rng(0)
+    shape = ionogram.snr_db.shape
+    specks_db = np.where(rng.random(shape) < 0.004, rng.uniform(12, 22, shape), -99)
+    values = scale(altered(ionogram, snr_db=np.maximum(ionogram.snr_db, specks_db)))
+    assert values["fof2_hz"] == pytest.approx(8e6, abs=0.1e6)
+    assert values["mof_hz"] < 9e6
+
+
+def test_sporadic_e_is_followed_across_a_fade():
+    ionogram = path().ionogram
+    snr_db = np.where(ionogram.snr_db > 13, ionogram.snr_db, np.nan)
+    at_hz = ionogram.frequency_hz
+    snr_db[(at_hz > 19e6) & (at_hz < 20.2e6) | (at_hz > 20.35e6)] = np.nan
+    modes = modes_of(scale(altered(ionogram, snr_db=snr_db)))
+    assert modes["1E"]["mof_hz"] == pytest.approx(20.3e6, abs=0.1e6)
+
+
 def test_the_path_and_its_layer_are_recovered():
     values = scale(path().ionogram)
     assert values["delay_offset_s"] == pytest.approx(-0.3e-3, abs=40e-6)
