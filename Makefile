@@ -8,7 +8,9 @@ demo: .venv/base
 
 test: .venv/dev
 	.ci/apt-install $$(sed "s/#.*//" tests/system-packages/*.txt)
-	$(BIN)/pytest -n 2 --dist worksteal
+	@# Tests start many processes, and spend much of their time waiting for real seconds to pass.
+	$(BIN)/python -m compileall -q timing dsp propagation receiver
+	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: .venv/dev
 	$(BIN)/ruff check .
@@ -16,7 +18,7 @@ lint: .venv/dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmark: .venv/base
+benchmark: .venv/dev
 	$(BIN)/python -m benchmarks.speed $(if $(PEER),--peer $(PEER))
 
 $(BIN)/pip:

@@ -96,7 +96,7 @@ def test_a_plain_socket_gets_bounded_pages_and_clear_refusals(archive):
         assert len(ask({"request": "list", "headers": True})["ionograms"]) == 50
 
 
-def test_following_survives_a_restart_and_repeats_nothing(tmp_path):
+def test_failure_15_a_late_subscriber_catches_up_across_a_restart(tmp_path):
     endpoint = f"ipc://{tmp_path}/f"
 
     def next_times(count):
