@@ -13,7 +13,8 @@ Real: TypeAlias = NDArray[np.floating[Any]]
 
 
 def power(values: Complex) -> Real:
-    return np.asarray(values.real**2 + values.imag**2)
+    # NumPy vectorises this, but not the squares of the strided parts.
+    return np.asarray(np.abs(values) ** 2)
 
 
 def mean_power(values: Complex) -> Real:
@@ -56,7 +57,8 @@ def overlap_add(pieces: Complex, hop: int) -> Complex:
         return np.asarray(np.add.reduce(flat.reshape(*outer, length, -1), axis=-2))
     spans = -(-length // hop)
     total = np.zeros((*outer, count + spans - 1, hop), pieces.dtype)
-    for span in range(spans):
+    total[..., :count, :length] = pieces[..., :hop]
+    for span in range(1, spans):
         part = pieces[..., span * hop : (span + 1) * hop]
         total[..., span : span + count, : part.shape[-1]] += part
     return total.reshape(*outer, -1)[..., : (count - 1) * hop + length]

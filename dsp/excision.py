@@ -6,19 +6,20 @@ are therefore fitted first, as a band of tones that can slope, fade and spread; 
 weighted, and the fit is added back whole. All channels share the weights, so keep their phases.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 from scipy.linalg.lapack import zposv
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.ndimage import uniform_filter1d
 
 from dsp.arrays import Complex, Real, mean_power
 from dsp.spectra import taper
 
 # A burst is a short average far over the noise, or a long one a little over it.
-_SHORT, _SHORT_LIMIT = 3, 4.5
+_SHORT, _SHORT_LIMIT = np.full(3, 1 / 3, np.float32), 4.5
 _LONG, _LONG_LIMIT = 25, 1.8
 _GROUP = np.full(12, 1 / 12, np.float32)
 # Bursts that carry less than this share of the noise are not worth touching.
@@ -34,6 +35,7 @@ _MAX_ROUNDS = 10
 # Weights under this, over an eighth of the window, may be hiding a ray.
 _HIDING = 0.3
 _NEARBY = np.arange(-60, 61)
+_MEDIAN_OVER_MEAN = math.log(2)
 
 
 @dataclass(frozen=True)
@@ -60,16 +62,18 @@ def excise(samples: Complex, presence: Real) -> Excision | None:
         trials = [weights]
         if np.count_nonzero(weights < _HIDING) > count // 8:
             trials += [np.sqrt(weights), usable.astype(np.float32)]
-        trial, left, left_power, cell_noise = _clearest(rest, window, trials, size)
-        peak = float(left_power.max())
+        spectra = _spectra(rest, rays if chosen.any() else None, window, trials, size)
+        powers = mean_power(spectra[: len(trials)])
+        best, peak, cell_noise = _clearest(powers)
+        trial, left_power = trials[best], powers[best]
         room = _MAX_TONES - int(np.count_nonzero(chosen))
         if peak <= _STRONG * cell_noise or room <= 0:
             break
         fresh = _tones(left_power, max(_STRONG * cell_noise, _COMPANIONS * peak), chosen, room)
-        whole = left + scipy.fft.fft(rays * (window / window.sum()), size) if chosen.any() else left
+        whole = mean_power(spectra[best] + spectra[-1]) if chosen.any() else left_power
         chosen |= fresh
         # What each tone is expected to hold, against the noise of a sample, steadies the fit.
-        expected = _sharpened(mean_power(whole), np.flatnonzero(chosen))
+        expected = _sharpened(whole, np.flatnonzero(chosen))
         shaped = window * trial
         sample_noise = cell_noise * shaped.sum() ** 2 / (shaped**2).sum()
         rays = _fit(samples, trial, chosen, sample_noise / (expected + cell_noise))
@@ -83,42 +87,50 @@ def excise(samples: Complex, presence: Real) -> Excision | None:
     return Excision(rays, weights)
 
 
-def _clearest(
-    rest: Complex, window: Real, trials: list[Real], size: int
-) -> tuple[Real, Complex, Real, float]:
-    """The weights under which a tone stands out most, with that spectrum, its power and its noise.
+def _spectra(
+    rest: Complex, rays: Complex | None, window: Real, trials: list[Real], size: int
+) -> Complex:
+    """(row, channel, cell): the rest under each of the trial weights, and last the rays."""
+    rows = len(trials) + (rays is not None)
+    # scipy.fft does four transforms at once in less time than two.
+    padded = np.zeros((4 if rows > 1 and len(rest) == 1 else rows, len(rest), size), np.complex64)
+    count = rest.shape[1]
+    for row, weights in enumerate(trials):
+        shaped = window * weights
+        np.multiply(rest, shaped / shaped.sum(), out=padded[row, :, :count])
+    if rays is not None:
+        np.multiply(rays, window / window.sum(), out=padded[-1, :, :count])
+    return np.asarray(scipy.fft.fft(padded, overwrite_x=True))
+
+
+def _clearest(powers: Real) -> tuple[int, float, float]:
+    """The trial under which a tone stands out most, with its peak and its noise.
 
     A strong ray that begins, ends or fades within the window is a burst too, and the first weights
     would hide it. It differs from interference in being narrow, which milder weights show.
     """
-    shaped = window * np.array(trials)
-    shaped /= shaped.sum(axis=1, keepdims=True)
-    spectra = scipy.fft.fft(rest * shaped[:, None], size, overwrite_x=True)
-    powers = mean_power(spectra)
-    best, best_ratio, best_noise = 0, -1.0, 0.0
+    best, best_ratio = (0, 0.0, 0.0), -1.0
     for number, cell_power in enumerate(powers):
         at = int(cell_power.argmax())
-        noise = level = _median(cell_power[:: size // 256 + 1]) / np.log(2)
-        if number and cell_power[at] > max(_STRONG, best_ratio) * noise:
-            level = max(noise, _median(cell_power.take(at + _NEARBY, mode="wrap")) / np.log(2))
-        ratio = float(cell_power[at]) / (level + 1e-37)
+        peak = float(cell_power[at])
+        noise = level = _median(cell_power[:: len(cell_power) // 256 + 1]) / _MEDIAN_OVER_MEAN
+        if number and peak > max(_STRONG, best_ratio) * noise:
+            nearby = _median(cell_power.take(at + _NEARBY, mode="wrap"))
+            level = max(noise, nearby / _MEDIAN_OVER_MEAN)
+        ratio = peak / (level + 1e-37)
         if ratio > best_ratio and (number == 0 or ratio > _STRONG):
-            best, best_ratio, best_noise = number, ratio, noise
-    return trials[best], spectra[best], powers[best], best_noise
+            best, best_ratio = (number, peak, noise), ratio
+    return best
 
 
 def _median(values: Real) -> float:
-    return float(np.partition(values, len(values) // 2)[len(values) // 2])
-
-
-def _average(values: Real, length: int) -> Real:
-    # Running sums lose what follows a burst 100 dB higher; a convolution does not.
-    return np.convolve(values, np.full(length, 1 / length, np.float32), "same")
+    return float(np.sort(values)[len(values) // 2])
 
 
 def _weights(sample_power: Real, usable: NDArray[np.bool_]) -> Real:
     """The quiet level over the local power, where that stands out."""
-    short = _average(sample_power, _SHORT)
+    # Running sums lose what follows a burst 100 dB higher; a convolution does not.
+    short = np.correlate(sample_power, _SHORT, "same")
     # Averages of whole groups; the quietest fifth are taken to be free of bursts.
     held = sample_power[usable & (sample_power > 0)]
     if len(held) < _LONG:
@@ -131,7 +143,8 @@ def _weights(sample_power: Real, usable: NDArray[np.bool_]) -> Real:
 
     loud = short > _SHORT_LIMIT * quiet
     # A crash is capped here, or the long average would widen the hole round it.
-    long = uniform_filter1d(np.where(loud, np.float32(2 * quiet), sample_power), _LONG)
+    capped = np.where(loud, np.float32(2 * quiet), sample_power)
+    long = uniform_filter1d(capped, _LONG, output=np.empty_like(capped))
     level = np.where(long > _LONG_LIMIT * quiet, long, np.float32(quiet))
     np.maximum(level, short, out=level, where=loud)
     return np.asarray(usable * np.float32(quiet) / level, np.float32)
@@ -141,7 +154,10 @@ def _tones(
     cell_power: Real, limit: float, chosen: NDArray[np.bool_], room: int
 ) -> NDArray[np.bool_]:
     """The cells over `limit` and their neighbours; the strongest, if there is no room for all."""
-    near = maximum_filter1d(cell_power, len(_EACH_SIDE), mode="wrap")
+    near = np.concatenate([cell_power[-3:], cell_power, cell_power[:3]])
+    # The highest of two cells, then of four, then of seven.
+    for shift in (1, 2, 3):
+        near = np.maximum(near[shift:], near[:-shift])
     near[chosen] = 0
     if np.count_nonzero(near > limit) > room:
         limit = float(np.partition(near, -room - 1)[-room - 1])
@@ -158,13 +174,17 @@ def _sharpened(cell_power: Real, tones: NDArray[np.intp]) -> Real:
 def _fit(samples: Complex, weights: Real, chosen: NDArray[np.bool_], ridge: Real) -> Complex:
     """Weighted least squares for the chosen tones, whose normal matrix is the weights' spectrum."""
     size, tones = len(chosen), np.flatnonzero(chosen)
-    spectra = scipy.fft.fft(np.vstack([weights, samples.astype(complex) * weights]), size)
-    normal = spectra[0][tones[:, None] - tones]
+    channels, count = samples.shape
+    padded = np.zeros((1 + channels, size), complex)
+    padded[0, :count], padded[1:, :count] = weights, samples
+    padded[1:] *= padded[0]
+    spectra = scipy.fft.fft(padded, overwrite_x=True)
+    normal = spectra[0].take(tones[:, None] - tones)
     normal.flat[:: len(tones) + 1] += ridge + 1e-13 * normal[0, 0].real
     _, amplitudes, failed = zposv(normal, spectra[1:, tones].T)
     if failed:
         amplitudes = np.linalg.lstsq(normal, spectra[1:, tones].T)[0]
-    fitted = np.zeros((len(samples), size), complex)
+    fitted = np.zeros((channels, size), complex)
     fitted[:, tones] = amplitudes.T
     waves = scipy.fft.ifft(fitted, norm="forward", overwrite_x=True)
-    return np.asarray(waves[:, : samples.shape[1]], np.complex64)
+    return np.asarray(waves[:, :count], np.complex64)

@@ -1,5 +1,6 @@
 """One column: the tapered spectrum of a stretch of baseband, and its noise level."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -14,7 +15,7 @@ TAPERS = ((44, 6.0), (54, 7.4), (64, 8.7), (79, 10.6), (94, 12.5), (109, 14.4), 
 _SIDELOBE_ALLOWANCE_DB = 3.0
 # Cells over this many times the mean noise count as signal.
 _CENSOR = 4.0
-_CENSORED_MEAN = 1 - _CENSOR / np.expm1(_CENSOR)
+_CENSORED_MEAN = 1 - _CENSOR / math.expm1(_CENSOR)
 
 
 class ZoomTransform:
@@ -36,7 +37,9 @@ class ZoomTransform:
         self._kernel = kernel.astype(np.complex64)
 
     def __call__(self, samples: Complex) -> Complex:
-        spectrum = scipy.fft.fft(samples * self._before, self._size, overwrite_x=True)
+        padded = np.zeros((*samples.shape[:-1], self._size), np.result_type(samples, np.complex64))
+        np.multiply(samples, self._before, out=padded[..., : self.length])
+        spectrum = scipy.fft.fft(padded, overwrite_x=True)
         spectrum *= self._kernel
         convolved = scipy.fft.ifft(spectrum, overwrite_x=True)
         return np.asarray(convolved[..., self.length - 1 :][..., : self.cells] * self._after)
@@ -68,11 +71,11 @@ def mean_noise(cell_power: Real) -> float:
     """Mean of the exponentially distributed cells, even if signal fills half of them."""
     ordered = np.sort(cell_power)
     totals = np.cumsum(ordered, dtype=np.float64)
-    mean = float(ordered[len(ordered) // 4]) / -np.log(0.75)
+    mean = float(ordered[len(ordered) // 4]) / -math.log(0.75)
     for _ in range(4):
         quiet = max(int(ordered.searchsorted(np.float32(_CENSOR * mean))), 1)
-        mean = totals[quiet - 1] / quiet / _CENSORED_MEAN
-    return float(mean)
+        mean = float(totals[quiet - 1]) / quiet / _CENSORED_MEAN
+    return mean
 
 
 def analyse(

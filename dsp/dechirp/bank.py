@@ -33,63 +33,65 @@ _EDGE_BINS = int(np.ceil(_EDGE_BETA / np.pi * _SIZE / _EDGE)) + 2
 _FRAMES_AT_ONCE = 4
 
 
-def mix(
-    samples: Raw, first_index: int, references: Sequence[Reference]
+def gather(
+    samples: Raw, first_index: int, groups: Sequence[Sequence[Reference]]
 ) -> list[tuple[int, Complex]]:
-    """For each reference: the number of the first node, and (channel, node) values."""
+    """For each group of one spacing: the first node's number, and (sweep, channel, node) values."""
+    channels, count, parts = samples.shape
     lead = first_index % MAX_NODE_SPACING + _EDGE
-    starts = np.arange(-lead, samples.shape[1], _HOP)
-    groups: dict[int, list[int]] = {}
-    for number, reference in enumerate(references):
-        groups.setdefault(reference.plan.node_spacing, []).append(number)
-    middles = starts + _SIZE / 2
-    centres = np.rint([r.frequency(middles) * _SIZE for r in references]).astype(np.intp)
-    wanted = [(centres[group], len(_bins_to_nodes(spacing))) for spacing, group in groups.items()]
-
-    result: dict[int, tuple[int, Complex]] = {}
-    for (spacing, group), bins in zip(groups.items(), _pick(samples, starts, wanted), strict=True):
-        matrix = _bins_to_nodes(spacing)
-        shares = (bins.reshape(-1, len(matrix)) @ matrix).reshape(*bins.shape[:-1], -1)
-        offsets = spacing * (np.arange(shares.shape[-1]) + FIRST_TAP)
-        # The matrix is made for bin 0; this moves it to each frame's own bin.
-        shares *= _bin_rotations(spacing)[centres[group] % (_SIZE // spacing)]
-        nodes = overlap_add(shares, _HOP // spacing)
-        n = starts[0] + offsets[0] + spacing * np.arange(nodes.shape[-1], dtype=float)
-        first_node = (first_index - lead) // spacing + FIRST_TAP
-        for place, number in enumerate(group):
-            result[number] = first_node, nodes[:, place] * references[number].conjugate(n)
-    return [result[number] for number in range(len(references))]
-
-
-def _pick(
-    samples: Raw, starts: NDArray[np.intp], wanted: list[tuple[NDArray[np.intp], int]]
-) -> list[Complex]:
-    """For each ((sweep, frame) centre bins, width): the (channel, sweep, frame, bin) values."""
-    channels, _, parts = samples.shape
-    margin = max(width for _, width in wanted)
+    starts = np.arange(-lead, count, _HOP)
+    spacings = [group[0].plan.node_spacing for group in groups]
+    margin = len(_bins_to_nodes(min(spacings)))
     floats = np.empty((channels, _FRAMES_AT_ONCE, _SIZE, parts), np.float32)
     # Spectra lie in rows with room to repeat their first bins, so that no pick has to wrap.
     spectra = np.empty((channels, _FRAMES_AT_ONCE, _SIZE + margin), np.complex64)
     if parts == 2:
         floats = spectra.view(np.float32).reshape(channels, _FRAMES_AT_ONCE, -1, 2)[:, :, :_SIZE]
-    picks = [
-        (
-            sliding_window_view(spectra, width, axis=-1),
-            (centres - width // 2) % _SIZE,
-            np.empty((channels, *centres.shape, width), np.complex64),
-        )
-        for centres, width in wanted
-    ]
+    takers = [_Taker(group, starts, spectra) for group in groups]
     for at in range(0, len(starts), _FRAMES_AT_ONCE):
         batch = starts[at : at + _FRAMES_AT_ONCE].tolist()
         for frame, start in enumerate(batch):
             copy_padded(samples, start, floats[:, frame])
         _transform(as_signal(floats[:, : len(batch)]), spectra[:, : len(batch), :_SIZE])
         spectra[..., _SIZE:] = spectra[..., :margin]
-        frames = np.arange(len(batch))
-        for windows, lowest, out in picks:
-            out[:, :, at : at + len(batch)] = windows[:, frames, lowest[:, at : at + len(batch)]]
-    return [out for _, _, out in picks]
+        for taker in takers:
+            taker.take(slice(at, at + len(batch)))
+    return [
+        ((first_index - lead) // spacing + FIRST_TAP, taker.nodes())
+        for spacing, taker in zip(spacings, takers, strict=True)
+    ]
+
+
+class _Taker:
+    """Turns the bins round a group's sweeps into nodes, while `spectra` is still in the cache."""
+
+    def __init__(
+        self, group: Sequence[Reference], starts: NDArray[np.intp], spectra: Complex
+    ) -> None:
+        self._spacing = spacing = group[0].plan.node_spacing
+        self._matrix = _bins_to_nodes(spacing)
+        width, reached = self._matrix.shape
+        slopes = np.array([(r.turns_per_sample, r.turns_per_sample2) for r in group])
+        frequency = slopes[:, 0] + 2 * slopes[:, 1] * (starts[:, None] + _SIZE / 2)
+        centres = np.rint(frequency * _SIZE).astype(np.intp)[..., None]
+        self._rotations = centres % (_SIZE // spacing)
+        channels, _, row = spectra.shape
+        rows = np.arange(len(starts))[:, None, None] % _FRAMES_AT_ONCE
+        rows = rows + _FRAMES_AT_ONCE * np.arange(channels)
+        # (frame, sweep, channel): where each run of bins begins in the flattened spectra.
+        self._lowest = (centres - width // 2) % _SIZE + row * rows
+        self._runs = sliding_window_view(spectra.reshape(-1), width)
+        self._shares = np.empty((*self._lowest.shape, reached), np.complex64)
+
+    def take(self, frames: slice) -> None:
+        shares = self._shares[frames]
+        bins = self._runs[self._lowest[frames].ravel()]
+        np.matmul(bins, self._matrix, out=shares.reshape(len(bins), -1))
+        # The matrix is made for bin 0; this moves it to each frame's own bin.
+        shares *= _bin_rotations(self._spacing).take(self._rotations[frames], axis=0)
+
+    def nodes(self) -> Complex:
+        return overlap_add(np.moveaxis(self._shares, 0, 2), _HOP // self._spacing)
 
 
 def _transform(frames: Raw, out: Complex) -> None:

@@ -12,10 +12,11 @@ from dsp.dechirp.plan import FIRST_TAP, NODE_TAPS, Reference, node_taps
 _CHUNK_SAMPLES = 65536
 
 
-def mix(
-    samples: Raw, first_index: int, references: Sequence[Reference]
+def gather(
+    samples: Raw, first_index: int, groups: Sequence[Sequence[Reference]]
 ) -> list[tuple[int, Complex]]:
-    """For each reference: the number of the first node, and (channel, node) values."""
+    """For each group of one spacing: the first node's number, and (sweep, channel, node) values."""
+    references = [reference for group in groups for reference in group]
     channels, count, parts = samples.shape
     # Spacings are powers of two, so rows of the widest are whole rows of all the others.
     row = max(r.plan.node_spacing for r in references)
@@ -27,10 +28,12 @@ def mix(
         np.empty((channels, min(tuning, padded) // r.plan.node_spacing, NODE_TAPS), np.complex64)
         for r in references
     ]
-    nodes = [
-        np.zeros((channels, padded // r.plan.node_spacing + NODE_TAPS - 1), np.complex64)
-        for r in references
+    spacings = [group[0].plan.node_spacing for group in groups]
+    totals = [
+        np.zeros((len(group), channels, padded // spacing + NODE_TAPS - 1), np.complex64)
+        for group, spacing in zip(groups, spacings, strict=True)
     ]
+    nodes = [sweep for total in totals for sweep in total]
     for start in range(0, padded, tuning):
         length = min(tuning, padded - start)
         products = [
@@ -46,12 +49,10 @@ def mix(
         for reference, share, total in zip(references, shares, nodes, strict=True):
             spacing = reference.plan.node_spacing
             values = overlap_add(share[:, : length // spacing], 1)
-            n = start - lead + spacing * (FIRST_TAP + np.arange(values.shape[1], dtype=float))
-            values *= reference.conjugate(n)
             total[:, start // spacing :][:, : values.shape[1]] += values
     return [
-        ((first_index - lead) // r.plan.node_spacing + FIRST_TAP, total)
-        for r, total in zip(references, nodes, strict=True)
+        ((first_index - lead) // spacing + FIRST_TAP, total)
+        for spacing, total in zip(spacings, totals, strict=True)
     ]
 
 

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import i0
 
-from dsp.arrays import Complex, Real, phasor
+from dsp.arrays import Complex, Real
 
 NODE_TAPS = 8
 #: Offset from a sample's row to the first node that it contributes to.
@@ -61,9 +61,6 @@ class Reference:
     def frequency(self, n: Real | float) -> Real:
         """In turns per sample."""
         return np.asarray(self.turns_per_sample + 2 * self.turns_per_sample2 * n)
-
-    def conjugate(self, n: Real) -> Complex:
-        return phasor(-self.turns - n * (self.turns_per_sample + n * self.turns_per_sample2))
 
 
 def make_plan(sample_rate_hz: float, rate_hz_per_s: float, half_band_hz: float) -> Plan:
