@@ -13,7 +13,7 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from dsp.arrays import Complex, Raw, as_signal, copy_padded, overlap_add
+from dsp.arrays import Complex, Raw, Real, as_signal, copy_padded, overlap_add
 from dsp.dechirp.plan import (
     BANK_FFT_SIZE,
     EXACT_BAND,
@@ -69,8 +69,8 @@ class _Taker:
         self, group: Sequence[Reference], starts: NDArray[np.intp], spectra: Complex
     ) -> None:
         self._spacing = spacing = group[0].plan.node_spacing
-        self._matrix = _bins_to_nodes(spacing)
-        width, reached = self._matrix.shape
+        self._matrix = _as_real(spacing)
+        width, reached = _bins_to_nodes(spacing).shape
         slopes = np.array([(r.turns_per_sample, r.turns_per_sample2) for r in group])
         frequency = slopes[:, 0] + 2 * slopes[:, 1] * (starts[:, None] + _SIZE / 2)
         centres = np.rint(frequency * _SIZE).astype(np.intp)[..., None]
@@ -85,8 +85,9 @@ class _Taker:
 
     def take(self, frames: slice) -> None:
         shares = self._shares[frames]
-        bins = self._runs[self._lowest[frames].ravel()]
-        np.matmul(bins, self._matrix, out=shares.reshape(len(bins), -1))
+        lowest = self._lowest[frames].reshape(len(shares), -1)
+        out = shares.view(np.float32).reshape(*lowest.shape, -1)
+        np.matmul(self._runs[lowest].view(np.float32), self._matrix, out=out)
         # The matrix is made for bin 0; this moves it to each frame's own bin.
         shares *= _bin_rotations(self._spacing).take(self._rotations[frames], axis=0)
 
@@ -120,6 +121,13 @@ def _bins_to_nodes(spacing: int) -> Complex:
         share = in_row @ (weights[:, None] * node_taps(spacing))
         matrix[:, row : row + NODE_TAPS] += share * np.exp(2j * np.pi * bins * row / rows)[:, None]
     return (matrix / _SIZE).astype(np.complex64)
+
+
+@lru_cache(maxsize=8)
+def _as_real(spacing: int) -> Real:
+    """`_bins_to_nodes` for interleaved parts. BLAS has small-matrix kernels for real types only."""
+    matrix = _bins_to_nodes(spacing)
+    return np.stack([matrix, 1j * matrix], axis=1).view(np.float32).reshape(2 * len(matrix), -1)
 
 
 @lru_cache(maxsize=8)

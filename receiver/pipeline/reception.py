@@ -41,6 +41,8 @@ class Reception:
         self._assembly = Assembly()
         self._next = 0
         self._mapping: TimeMapping | None = None
+        # The mapping in floats, for choosing samples: fractions are slow.
+        self._rate_hz = self._chirp_index = math.nan
         self._run = (0, 0)
         #: Why there would be no ionogram, if the sweep ended now.
         self.excuse = "no samples arrived while the sweep was in the radio's band"
@@ -77,8 +79,7 @@ class Reception:
         """Those that no sample after `until_s` can change; with None, all that have begun."""
         if self._mapping is None:
             return []
-        layout, decimation = self.layout, self.layout.plan.decimation
-        rate_hz = float(self._mapping.rate_hz)
+        layout, decimation, rate_hz = self.layout, self.layout.plan.decimation, self._rate_hz
         ready_hz = math.inf
         if until_s is not None:
             lag_s = (layout.half_window + 1) * decimation + layout.plan.reach_samples
@@ -88,9 +89,8 @@ class Reception:
         while self._next < len(layout.frequency_hz) and layout.frequency_hz[self._next] <= ready_hz:
             frequency_hz = float(layout.frequency_hz[self._next])
             self._next += 1
-            middle = round(
-                self._mapping.index_at(self._sweep.instant_at(frequency_hz)) / decimation
-            )
+            samples = frequency_hz / layout.sounder.rate_hz_per_s * rate_hz
+            middle = round((self._chirp_index + samples) / decimation)
             first = middle - layout.half_window
             self._baseband.forget_before(first)
             stretch = self._baseband.read(first, 2 * layout.half_window + 1)
@@ -157,3 +157,5 @@ class Reception:
             warnings = dict.fromkeys(filter(None, [*earlier, *mapping.warnings]))
             attributes["time_warnings"] = "; ".join(warnings)
         self._attributes, self._mapping = attributes, mapping
+        self._rate_hz = float(mapping.rate_hz)
+        self._chirp_index = float(mapping.index_at(self._sweep.chirp_time_s))
