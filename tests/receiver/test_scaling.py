@@ -75,7 +75,6 @@ def test_sporadic_e_is_followed_across_a_fade():
 
 def test_the_path_and_its_layer_are_recovered():
     values = scale(path().ionogram)
-    assert values["delay_offset_s"] == pytest.approx(-0.3e-3, abs=40e-6)
     assert values["fof2_hz"] == pytest.approx(NIGHT.fof2_hz, rel=0.05)
     assert values["hmf2_m"] == pytest.approx(NIGHT.hmf2_m, abs=40e3)
     assert max(values["equivalent_vertical"]["frequency_hz"]) == pytest.approx(5e6, rel=0.06)
@@ -97,7 +96,7 @@ def test_delays_are_finer_than_a_cell():
 
 
 @pytest.mark.parametrize("letter", ["D", "C"])
-def test_a_cut_trace_is_a_bound(letter):
+def test_failure_16_a_cut_trace_is_a_bound(letter):
     ionogram = path().ionogram
     lost = (ionogram.frequency_hz > 9e6) & (ionogram.frequency_hz < 25e6)
     if letter == "D":
@@ -110,6 +109,24 @@ def test_a_cut_trace_is_a_bound(letter):
         assert (owner["mof_hz"], quality["qualifier"], quality["descriptor"]) == (None, "D", letter)
         assert quality["at_least"] == pytest.approx(9e6, abs=0.2e6)
     assert modes_of(values)["3F"]["mof_hz"] < 8e6
+
+
+def test_failure_16_a_second_hop_is_not_read_as_a_high_layer():
+    ionogram = overhead().ionogram
+    # Louder than the first hop, as a fade of that can make it.
+    later = ionogram.delay_s > 3e-3
+    louder_db = np.where(later & (ionogram.snr_db > 12), ionogram.snr_db + 25, ionogram.snr_db)
+    values = scale(altered(ionogram, snr_db=louder_db))
+    assert values["hmf2_m"] == pytest.approx(DAY.hmf2_m, abs=25e3)
+    modes = modes_of(values)
+    assert modes["2F"]["min_delay_s"] == pytest.approx(2 * modes["1F"]["min_delay_s"], rel=0.05)
+
+
+def test_failure_17_an_early_transmitter_is_not_faster_than_light():
+    values = scale(path().ionogram)
+    assert modes_of(values)["1E"]["min_delay_s"] < 1400e3 / 299_792_458
+    assert values["delay_offset_s"] == pytest.approx(-0.3e-3, abs=40e-6)
+    assert {"1E", "1F", "2F"} <= set(modes_of(values))
 
 
 def test_relative_delays_still_give_the_band():
