@@ -60,9 +60,9 @@ def check_radio(source: Source, listen_s: float) -> Generator[Finding, None, Blo
     if (level_db := radio.get("level_db")) is not None:
         advice = ""
         if radio["clipped_samples"] > 1e-4 * delivered:
-            advice = f"; {radio['clipped_samples']} samples clipped: lower gain_db"
+            advice = f"; {radio['clipped_samples']} samples clipped: lower the gain"
         elif stream.dtype.kind == "i" and stream.full_scale * 10 ** (level_db / 20) < 2:
-            advice = "; that is under two steps of the converter: raise gain_db, check the antenna"
+            advice = "; that is under two steps of the converter: raise the gain, check the antenna"
         yield Finding("level", "warning" if advice else "ok", f"{level_db:.0f} dBFS{advice}")
     return last
 

@@ -66,6 +66,8 @@ class Device(ABC):
     range_hz: Band
     #: Whether `read` gives times from a counter in the radio, which reveal every loss.
     stamps: bool = False
+    #: Whether tuning loses an unknown number of samples.
+    loses_on_tuning: bool = False
     pps: PpsInput | None = None
 
     def tune(self, frequency_hz: float) -> float:

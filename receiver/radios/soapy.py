@@ -22,15 +22,16 @@ from receiver.radios.device import (
     check_rate,
     check_setting,
 )
+from receiver.radios.frontend import Converter
+from receiver.radios.soapy_quirks import quirks_of
 from receiver.settings.hardware import SoapyRadio
-from timing.instants import exact
+from receiver.stream import Band
 
 log = logging.getLogger(__name__)
 
 _TIMEOUT_US = 250_000
 _FORMATS = {"CS8": (np.int8, 128.0), "CS16": (np.int16, 32768.0), "CF32": (np.float32, 1.0)}
-# These count samples in the radio. Others, such as rtlsdr, flag as time a count kept by the host.
-_COUNTING_DRIVERS = ("uhd", "lime", "bladerf")
+_MID_HF_HZ = 15e6
 # A USRP on these makes a pulse of its own, which has nothing to do with UTC.
 _NOT_A_PPS = ("", "none", "internal")
 _PACKAGED = ("airspy", "bladerf", "hackrf", "redpitaya", "remote", "rtlsdr", "uhd")
@@ -41,6 +42,9 @@ class SoapyDevice(Device):
         self._radio = radio
         pairs = (entry.partition("=") for entry in radio.device.split(","))
         driver = {key.strip(): value.strip() for key, _, value in pairs}["driver"]
+        self._quirks = quirks_of(driver, radio)
+        self.loses_on_tuning = self._quirks.loses_on_tuning
+        self._tuned_hz: float | None = None
         try:
             self._handle = handle = api.Handle(radio.device)
         except RadioFault as fault:
@@ -53,7 +57,8 @@ class SoapyDevice(Device):
             self.name = handle.text("getHardwareKey") or driver
             self._configure()
             latches = bool(handle.call("hasHardwareTime", "PPS", returns=c.c_bool))
-            self.stamps = latches or driver in _COUNTING_DRIVERS
+            # Others, such as rtlsdr, flag as time a count kept by the host.
+            self.stamps = self._has_clock = latches or self._quirks.counts_samples
             if radio.hardware_timestamps is not None:
                 self.stamps = radio.hardware_timestamps
             if latches and self.stamps and handle.text("getTimeSource") not in _NOT_A_PPS:
@@ -67,6 +72,8 @@ class SoapyDevice(Device):
         available = handle.call("getNumChannels", api.RX, returns=c.c_size_t)
         if max(radio.channels) >= available:
             raise InputError(f"[radio] channels: the radio has {available}, numbered from 0")
+        if len(radio.channels) > 1 and not self._quirks.shares_streams:
+            raise InputError("[radio] channels: this driver cannot deliver two channels together")
         self._choose_references()
         # First, since a setting such as direct sampling changes what else is possible.
         for key, value in radio.settings.items():
@@ -74,7 +81,9 @@ class SoapyDevice(Device):
         for channel in self._channels:
             self._configure_channel(channel)
         ranges = handle.ranges("getFrequencyRange", *first) or [(0.0, math.inf)]
-        self.range_hz = min(low for low, _ in ranges), max(high for _, high in ranges)
+        antenna_hz = radio.center_frequency_hz or _MID_HF_HZ
+        band_hz = _band_nearest(ranges, Converter(radio).at_radio(antenna_hz))
+        self.range_hz = self._quirks.true_range_hz(band_hz)
 
         scale = c.c_double()
         native = handle.text("getNativeStreamFormat", *first, c.byref(scale))
@@ -86,7 +95,7 @@ class SoapyDevice(Device):
         dtype, full_scale = _FORMATS[self._format_name]
         if self._format_name == native and scale.value > 0:
             full_scale = scale.value
-        rate_hz = exact(handle.number("getSampleRate", *first))
+        rate_hz = self._quirks.true_rate_hz(handle.number("getSampleRate", *first))
         self.format = Format(rate_hz, np.dtype(dtype), full_scale)
 
     def _choose_references(self) -> None:
@@ -113,6 +122,11 @@ class SoapyDevice(Device):
     def _configure_channel(self, channel: tuple[int, c.c_size_t]) -> None:
         handle, radio = self._handle, self._radio
         try:
+            if self._quirks.echoes_rate and not any(
+                low <= radio.sample_rate_hz <= high
+                for low, high in handle.ranges("getSampleRateRange", *channel)
+            ):
+                raise InputError(f"[radio] sample_rate_hz: it has no {radio.sample_rate_hz:g}")
             handle.call("setSampleRate", *channel, float(radio.sample_rate_hz))
             check_rate(radio.sample_rate_hz, handle.number("getSampleRate", *channel))
         except (RadioFault, InputError) as error:
@@ -129,6 +143,12 @@ class SoapyDevice(Device):
             handle.call("setBandwidth", *channel, float(radio.bandwidth_hz))
             actual_hz = handle.number("getBandwidth", *channel)
             check_near("bandwidth_hz", radio.bandwidth_hz, actual_hz, radio.bandwidth_hz / 2)
+        self._set_gains(channel)
+
+    def _set_gains(self, channel: tuple[int, c.c_size_t]) -> None:
+        handle, radio = self._handle, self._radio
+        if radio.gain_db is not None and (reason := self._quirks.no_overall_gain):
+            raise InputError(f"[radio] gain_db: with this driver {reason}. Use stage_gains_db")
         gain_given = radio.gain_db is not None or radio.stage_gains_db
         if gain_given and handle.call("hasGainMode", *channel, returns=c.c_bool):
             handle.call("setGainMode", *channel, c.c_bool(False))
@@ -137,9 +157,17 @@ class SoapyDevice(Device):
             check_gain("gain_db", radio.gain_db, handle.number("getGain", *channel))
         for stage, gain_db in radio.stage_gains_db.items():
             _check_choice("stage_gains_db", stage, handle.texts("listGains", *channel))
+            # Some drivers echo a gain that is out of range, and SDDC takes it for its highest.
+            span = handle.call("getGainElementRange", *channel, stage, returns=api.Range)
+            if span.minimum < span.maximum and not span.minimum <= gain_db <= span.maximum:
+                raise InputError(
+                    f"[radio] stage_gains_db.{stage}: it runs from {span.minimum:g} to "
+                    f"{span.maximum:g}, not to {gain_db:g}"
+                )
             handle.call("setGainElement", *channel, stage, float(gain_db))
-            actual_db = handle.number("getGainElement", *channel, stage)
-            check_gain(f"stage_gains_db.{stage}", gain_db, actual_db)
+            if self._quirks.reads_gains:
+                actual_db = handle.number("getGainElement", *channel, stage)
+                check_gain(f"stage_gains_db.{stage}", gain_db, actual_db)
 
     def _tune(self, frequency_hz: float) -> float:
         for channel in self._channels:
@@ -147,7 +175,8 @@ class SoapyDevice(Device):
         first_hz, *others = (self._handle.number("getFrequency", *at) for at in self._channels)
         for other_hz in others:
             check_near("center_frequency_hz of a further channel", first_hz, other_hz, 0.01)
-        return first_hz
+        self._tuned_hz = frequency_hz
+        return self._quirks.true_frequency_hz(first_hz)
 
     def start(self) -> None:
         handle, count = self._handle, len(self._channels)
@@ -156,13 +185,15 @@ class SoapyDevice(Device):
         setup = api.RX, self._format_name, channels, c.c_size_t(count), c.byref(extras)
         self._stream = c.c_void_p(handle.call("setupStream", *setup, returns=c.c_void_p))
         flags, at_ns = 0, 0
-        if count > 1 and self.stamps:
+        if count > 1 and (self.stamps or self._has_clock):
             # UHD aligns several channels only if they start at a set time.
             flags = api.HAS_TIME
             at_ns = handle.call("getHardwareTime", "", returns=c.c_longlong) + 200_000_000
         start = self._stream, flags, c.c_longlong(at_ns), c.c_size_t(0)
         if code := handle.call("activateStream", *start):
             raise RadioFault(f"the stream would not start: {_meaning(code)}")
+        if self._quirks.tunes_when_started and self._tuned_hz is not None:
+            self._tune(self._tuned_hz)
         self._read = api.library()["SoapySDRDevice_readStream"]
         self._pointers = (c.c_void_p * count)()
 
@@ -219,6 +250,17 @@ class _SoapyPps(PpsInput):
 
     def sense(self, name: str) -> str:
         return self._handle.text("readSensor", name)
+
+
+def _band_nearest(ranges_hz: Sequence[Band], frequency_hz: float) -> Band:
+    """Of the unbroken bands that the ranges make; a driver may echo a tuning between two."""
+    bands: list[Band] = []
+    for low_hz, high_hz in sorted(ranges_hz):
+        if bands and low_hz <= bands[-1][1]:
+            bands[-1] = bands[-1][0], max(high_hz, bands[-1][1])
+        else:
+            bands.append((low_hz, high_hz))
+    return min(bands, key=lambda band: max(band[0] - frequency_hz, frequency_hz - band[1]))
 
 
 def _check_choice(key: str, wanted: str, offered: Sequence[str]) -> None:

@@ -1,5 +1,6 @@
 """SoapySDR's C interface through ctypes, which fits any Python and releases the GIL."""
 
+import atexit
 import ctypes as c
 import ctypes.util
 import logging
@@ -70,6 +71,8 @@ def library() -> c.CDLL:
     if not (version := loaded.SoapySDR_getABIVersion().decode()).startswith("0.8"):
         raise InputError(f"SoapySDR is {version}, not 0.8: sudo apt install libsoapysdr0.8")
     loaded.SoapySDR_registerLogHandler(_forward_log)
+    # Drivers log until the process ends, and a call into a finished interpreter would crash it.
+    atexit.register(loaded.SoapySDR_registerLogHandler, None)
     return loaded
 
 

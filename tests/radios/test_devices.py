@@ -40,7 +40,7 @@ def soapy_device(**radio):
         ({"channels": [0, 2]}, "the radio has 2"),
         ({"sample_format": "cs8"}, "it has CS16, CF32"),
         ({"clock_source": "external"}, "has no 'external'"),
-        ({"device": "driver=rtlsdr"}, "sudo apt install soapysdr0.8-module-rtlsdr"),
+        ({"device": "driver=hackrf"}, "sudo apt install soapysdr0.8-module-hackrf"),
         ({"timing": {"pps_channel": 0}}, "must be one of at least two"),
     ],
 )

@@ -1,4 +1,4 @@
-// A SoapySDR module for tests: "driver=bench". It samples in real time, and the host clock is UTC.
+// A SoapySDR radio for tests: "driver=bench". It samples in real time, and the host clock is UTC.
 //
 // Arguments, all optional:
 //   file=PATH       CS16 to repeat: sample k after 1970 is the file's k modulo its length. Or else
@@ -15,7 +15,6 @@
 //                   once; unplug and unlocked last until they are removed
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Formats.hpp>
-#include <SoapySDR/Registry.hpp>
 #include <algorithm>
 #include <chrono>
 #include <cmath>
@@ -75,7 +74,9 @@ public:
         return list;
     }
     void writeSetting(const std::string &key, const std::string &value) override { if (key == "biastee") bias = value; }
-    std::string readSetting(const std::string &key) const override { return key == "biastee" ? bias : ""; }
+    std::string readSetting(const std::string &key) const override {
+        return key == "biastee" ? bias : key == "truth" ? std::to_string(center) : "";
+    }
 
     Names listTimeSources() const override {
         if (text("stamps") != "pps") return {};
@@ -91,7 +92,7 @@ public:
     }
     long long getHardwareTime(const std::string &what) const override {
         if (planted("unplug")) throw std::runtime_error("the device is gone");
-        // As in a USRP, the pulse that sets the clock is itself stamped with the old time.
+        // As in an N210, the pulse that sets the clock has the old time; later USRPs give it the new.
         return counter(what == "PPS" ? std::floor(now()) : now());
     }
     void setHardwareTime(long long ns, const std::string &what) override {
@@ -144,7 +145,7 @@ public:
         return count;
     }
 
-private:
+protected:
     std::string text(const char *key) const { return args.count(key) ? args.at(key) : ""; }
     double number(const char *key, double otherwise) const { return args.count(key) ? std::stod(args.at(key)) : otherwise; }
     bool planted(const char *fault) const { return args.count("control") && !access((text("control") + "/" + fault).c_str(), F_OK); }
@@ -199,9 +200,3 @@ private:
     std::minstd_rand random;
     std::uniform_real_distribution<double> noise{-100, 100};
 };
-
-static SoapySDR::Registry registry(
-    "bench",
-    [](const Kwargs &args) { return args.count("driver") ? SoapySDR::KwargsList{args} : SoapySDR::KwargsList{}; },
-    [](const Kwargs &args) -> SoapySDR::Device * { return new Bench(args); },
-    SOAPY_SDR_ABI_VERSION);
