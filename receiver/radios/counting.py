@@ -9,6 +9,8 @@ from timing.host import HostClock
 from timing.instants import NS_PER_S
 
 STALLED_AFTER_S = 2.0
+# Two timestamps, each rounded to a nanosecond.
+_ROUNDING_NS = 2
 
 
 class Counter:
@@ -26,6 +28,8 @@ class Counter:
         self._heard_s: float | None = None
         self._blind = False
         self.overflows = 0
+        #: Overflows after which the radio began afresh, and so with a new phase.
+        self.restarts = 0
 
     @property
     def stamped(self) -> bool:
@@ -73,12 +77,17 @@ class Counter:
             if now_s - self._heard_s > STALLED_AFTER_S:
                 raise RadioFault("the stream has stalled")
             return 0, 0
-        self._heard_s, self._blind = now_s, False
+        overflowed, self._heard_s, self._blind = self._blind, now_s, False
         lost = 0
         if time_ns is not None:
             if self._first_ns is None:
                 self._first_ns = time_ns - self._next / self._per_ns
             lost = round(self.count_at(time_ns)) - self._next
+            off_ns = (self.count_at(time_ns) - self._next - lost) / self._per_ns
+            # A USRP restarts on any tick of its master clock, so between two of the old samples.
+            if overflowed and abs(off_ns) > _ROUNDING_NS:
+                self._first_ns += off_ns
+                self.restarts += 1
             if lost < 0:
                 raise RadioFault("the radio's timestamps went back, or run slower than its samples")
         self._next += lost + count

@@ -43,13 +43,15 @@ class _Pass:
 class Follower:
     """Stays with a sweep until it ends or one of higher priority begins.
 
-    `lead_s` is how long a retune takes, with room for the error of the clock.
+    `lead_s` is how long a retune takes, with room for the error of the clock. A tuning is kept
+    for `dwell_s`, unless a sweep needs the radio sooner.
     """
 
     def __init__(
-        self, settings: Settings, centers_hz: Band, width_hz: float, lead_s: float
+        self, settings: Settings, centers_hz: Band, width_hz: float, lead_s: float, dwell_s: float
     ) -> None:
         self._centers_hz, self._half_hz, self._lead_s = centers_hz, width_hz / 2, exact(lead_s)
+        self._dwell_s, self._tuned_s = exact(dwell_s), Fraction(0)
         self._followed: _Pass | None = None
         self._center_hz: float | None = None
         self.configure(settings)
@@ -63,6 +65,9 @@ class Follower:
         if not passes:
             return Tuning(self._center_hz or self._centers_hz[0], now_s + 1, None)
         chosen = self._followed = self._choose(passes, now_s)
+        free_s = min(self._tuned_s + self._dwell_s, chosen.start_s - self._lead_s)
+        if self._center_hz is not None and self._tuned_s <= now_s < free_s:
+            return Tuning(self._center_hz, min(free_s, now_s + 1), None)
         sweep = chosen.sweep
         margin_hz = min(float(sweep.rate_hz_per_s * self._lead_s), self._half_hz / 4)
         low_hz = max(float(sweep.frequency_at(now_s - chosen.spread_s)), sweep.start_hz)
@@ -75,7 +80,8 @@ class Follower:
             center_hz = min(low_hz - margin_hz / 2 + self._half_hz, (low_hz + sweep.stop_hz) / 2)
             center_hz = center_hz // _GRID_HZ * _GRID_HZ
             center_hz = min(max(center_hz, self._centers_hz[0]), self._centers_hz[1])
-        self._center_hz = center_hz
+        if center_hz != self._center_hz:
+            self._center_hz, self._tuned_s = center_hz, now_s
 
         top_hz = center_hz + self._half_hz
         events_s = [chosen.end_s, now_s + 1, *(p.start_s - self._lead_s for p in passes)]

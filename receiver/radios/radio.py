@@ -29,6 +29,8 @@ _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.25, 30.0
 _RECOVERED_AFTER_S = 30.0
 # Added to the time that a retune takes, for a late thread and an imperfect clock.
 _SPARE_S = 0.1
+# Once the count is lost, it takes two injected pulses to time the samples again.
+_TWO_PULSES_S = 2.3
 
 
 def stream_of(radio: HardwareRadio, form: Format, centers_hz: Band) -> Stream:
@@ -76,7 +78,8 @@ class Radio(Source):
             self._follower: Follower | None = None
             if radio.center_frequency_hz is None:
                 lead_s = radio.settling_s + radio.latency_s + _SPARE_S
-                self._follower = Follower(settings, centers_hz, self._width_hz, lead_s)
+                dwell_s = _TWO_PULSES_S * device.loses_on_tuning
+                self._follower = Follower(settings, centers_hz, self._width_hz, lead_s, dwell_s)
             self._clocks = Clocks(radio, timing, self.stream.sample_rate_hz)
             self._look_ahead = LookAhead(self._clocks.pps, self._whole, timing.look_ahead_s)
             self._levels = Levels(self.stream.full_scale)
@@ -158,7 +161,7 @@ class Radio(Source):
             session.mapping(index, count),
             self._center_hz,
             (max(self._center_hz - self._width_hz / 2, 0), self._center_hz + self._width_hz / 2),
-            self._retunes,
+            self._retunes + session.restarts,
             np.array([[0, unsettled]] if unsettled else [], np.intp).reshape(-1, 2),
             self._tuning.engagement,
             self._clocks.epoch,
@@ -179,6 +182,8 @@ class Radio(Source):
             # Samples still on their way were taken at the old frequency, and go with the settling.
             settling = math.ceil(self._radio.settling_s * self.stream.sample_rate_hz)
             self._settled_from = session.index_sampled_now() + settling
+            if session.device.loses_on_tuning:
+                session.recount()
 
     def refine(self, item: Block | Silence | None) -> list[Block | Silence]:
         if isinstance(item, Block):

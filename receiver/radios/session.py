@@ -19,6 +19,8 @@ from timing.reference import Reference
 
 # The first samples serve only to find a prompt arrival, while the radio's filters fill.
 _WARM_UP_S = 0.3
+# The same after a retune that lost samples, and the most that is read at a time meanwhile.
+_RECOUNT_S, _RECOUNT_READ_S = 0.04, 0.01
 _PPS_PATIENCE_S = 6.0
 # A GPS receiver's own error, with a few metres of cable that nobody measured.
 _PPS_BIAS_S = 100e-9
@@ -61,11 +63,22 @@ class Session:
         self._promptest = 0, math.inf
         self._first_s: float | None = None
         self._valid_from = 0
+        # The index of count 0 before the last `recount`, which a loss can only raise.
+        self._earlier_base: int | None = None
         self._counter = Counter(device, reference.host, self._arrived)
 
     @property
     def overflows(self) -> int:
         return self._counter.overflows
+
+    @property
+    def restarts(self) -> int:
+        return self._counter.restarts
+
+    def recount(self) -> None:
+        """Samples are being lost just here, so those to come are placed and timed afresh."""
+        self._earlier_base, self._base = self._base, None
+        self._first_s, self._promptest = None, (0, math.inf)
 
     def start(self) -> None:
         if self.device.pps and self._timing.source in ("auto", "hardware_pps"):
@@ -79,6 +92,9 @@ class Session:
 
     def read(self, samples: Raw, wanted: int) -> tuple[int, int]:
         """Returns the first sample's index and the count, which is 0 until the time is known."""
+        if self._base is None and self._earlier_base is not None:
+            # The block in which the count is found is dropped whole.
+            wanted = min(wanted, math.ceil(_RECOUNT_READ_S * self._rate_hz))
         first, count = self._counter.fill(samples, wanted)
         if (base := self._base) is None or first + base < self._valid_from:
             return 0, 0
@@ -101,13 +117,14 @@ class Session:
         if now_s - self._promptest[1] < (count - self._promptest[0]) / self._rate_hz:
             self._promptest = count, now_s
         self._first_s = now_s if self._first_s is None else self._first_s
-        if now_s - self._first_s < _WARM_UP_S:
+        if now_s - self._first_s < (_WARM_UP_S if self._earlier_base is None else _RECOUNT_S):
             return
         prompt, prompt_s = self._promptest
         self._base = 0
         if clocks.newest is not None:
             nearest = clocks.arrivals.on_monotonic(clocks.newest).index_at(Fraction(prompt_s))
-            self._base = max(round(nearest) - prompt, clocks.newest)
+            least = clocks.newest if self._earlier_base is None else self._earlier_base
+            self._base = max(round(nearest) - prompt, least)
         self._valid_from = self._base + count
         clocks.epoch += 1
         clocks.newest = self._valid_from

@@ -55,6 +55,20 @@ def test_a_narrow_radio_follows_the_sweep():
     assert np.ptp(ionogram.variables["noise_db"].values) < 3
 
 
+def test_samples_that_a_retune_loses_shift_nothing_and_cost_little():
+    # As an Airspy HF+ at 768 kS/s and 100 kHz/s: a retune every 6 s loses 2.7 ms.
+    entry = sounder(start_hz=1e6, stop_hz=1.3e6, rate_hz_per_s=12.5e3, chirp_time_s=-70)
+    world = World(96e3, rays=[(entry, DELAY_S)], edges=PULSE, lost_on_tuning=256)
+    run = Run(world, [entry], timing={"source": "injected_pps"}).until(37).finish()
+    (ionogram,), status = run.ionograms, run.radio.status()["radio"]
+    assert status["retunes"] >= 3
+    assert (status["silent_losses"], len(world.openings)) == (0, 1)
+    assert ionogram.attributes["time_source"] == "injected_pps"
+    assert ionogram.variables["valid_fraction"].values.mean() > 0.97
+    errors_s = [peak(ionogram, i)[0] - DELAY_S for i in range(len(ionogram.frequency_hz))]
+    assert np.abs(errors_s).max() < 20e-6
+
+
 def test_the_sweep_of_lower_priority_is_missed_with_the_reason():
     def entry(name, start_hz, priority):
         keys = sounder(name=name, start_hz=start_hz, stop_hz=start_hz + 200e3, priority=priority)

@@ -87,6 +87,8 @@ class World:
     lightning_per_s: float = 0.0
     #: Until then after a retune the radio gives garbage.
     settling_s: float = 0.02
+    #: Samples that each retune loses without a word, as an Airspy HF+ does.
+    lost_on_tuning: int = 0
     converter_hz: float = 0.0
     #: How much faster than it reports the radio samples, and its clock counts.
     rate_factor: float = 1.0
@@ -110,7 +112,8 @@ class VirtualRadio(Device, PpsInput):
         self.format = Format(Fraction(world.rate_hz), np.dtype(np.float32), 32768.0)
         self.stamps, self.pps = bool(world.stamps), self if world.stamps == "pps" else None
         self.noise = self.rng.standard_normal(2**19, np.float32).view(np.complex64) * 0.5**0.5
-        self.tunings, self.stalled = [], False
+        self.tunings, self.stalled, self.next = [], False, 0
+        self.loses_on_tuning = bool(world.lost_on_tuning)
         self.zero_ns, self.setting, self.pulse_ns = 0, None, 0
 
     def _clock_ns(self, counted_s):
@@ -150,6 +153,7 @@ class VirtualRadio(Device, PpsInput):
     def _tune(self, frequency_hz):
         self.tunings = [*self.tunings[-1:], (self._sample_now(), frequency_hz, self.rng.random())]
         self.world.host.sleep(0.002)
+        self.next += self.world.lost_on_tuning
         return frequency_hz
 
     def start(self):
