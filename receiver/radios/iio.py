@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,6 @@ from receiver.radios.device import (
     check_setting,
 )
 from receiver.settings.hardware import IioRadio
-from timing.instants import exact
 
 _FULL_SCALE = 2048.0
 _MIN_RATE_HZ = 521e3
@@ -56,7 +56,8 @@ class IioDevice(Device):
         with _refusals("sample_rate_hz"):
             sdr.sample_rate = round(radio.sample_rate_hz)
         check_rate(radio.sample_rate_hz, sdr.sample_rate)
-        self.format = Format(exact(sdr.sample_rate), np.dtype(np.int16), _FULL_SCALE)
+        self._bypass_decimator()
+        self.format = Format(self._true_rate_hz(), np.dtype(np.int16), _FULL_SCALE)
         bandwidth_hz = radio.bandwidth_hz or radio.sample_rate_hz
         with _refusals("bandwidth_hz"):
             sdr.rx_rf_bandwidth = round(bandwidth_hz)
@@ -83,6 +84,18 @@ class IioDevice(Device):
         stated = self._phy.find_channel("altvoltage0", True).attrs.get("frequency_available")
         low, _, high = stated.value.strip("[]").split() if stated else ("70e6", "", "6e9")
         self.range_hz = float(low), float(high)
+
+    def _bypass_decimator(self) -> None:
+        """A Pluto's FPGA can decimate by 8, and stays as the last program left it."""
+        attributes = self._adc.find_channel("voltage0").attrs
+        if offered := attributes.get("sampling_frequency_available"):
+            attributes["sampling_frequency"].value = max(offered.value.strip("[]").split(), key=int)
+
+    def _true_rate_hz(self) -> Fraction:
+        """The stated rate is cut to whole hertz, which would pass for an error of the crystal."""
+        clocks = dict(entry.split(":") for entry in self._phy.attrs["rx_path_rates"].value.split())
+        pll_hz = int(clocks["BBPLL"])
+        return Fraction(pll_hz, round(pll_hz / int(clocks["RXSAMP"])))
 
     def _tune(self, frequency_hz: float) -> float:
         with _faults("cannot tune"):

@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.radios.gpsd_stub import GpsdStub
 from tests.radios.iiod import CONVERTER_HZ, Pluto
 from tests.radios.soapy_bench import device
 from tests.radios.station import delay_of
@@ -64,6 +65,36 @@ def test_an_rtlsdr_with_an_injected_pulse_survives_silent_loss(soapy, station, t
     ionogram = daemon.ionogram("injected_pps")
     assert abs(delay_of(ionogram) - DELAY_S) < ionogram.attributes["time_uncertainty_s"] < 30e-6
     assert "500 samples were lost" in daemon.stop()
+
+
+def test_a_pluto_with_an_injected_pulse_is_right_to_microseconds_on_a_wrong_second(station):
+    # The host is a second slow and claims to be right. On its second there would be no echo.
+    with (
+        Pluto(100e3, 10e6, DELAY_S, period_s=2, pulse=1800, utc_offset_s=1) as pluto,
+        GpsdStub(utc_offset_s=1) as gpsd,
+    ):
+        radio = {
+            "driver": "iio",
+            "device": pluto.uri,
+            # Stated as 527,999, which taken at its word would cost 190 us.
+            "sample_rate_hz": 528e3,
+            "center_frequency_hz": 10.1e6,
+            "converter_offset_hz": CONVERTER_HZ,
+            "converter_inverts": True,
+            "converter_shares_clock": True,
+        }
+        daemon = station(
+            radio=radio,
+            sounder=[{**SWEEP, "period_s": 2}],
+            timing={"source": "injected_pps", "host_uncertainty_s": 0.01},
+            gps={"port": gpsd.port},
+        )
+        ionogram = daemon.ionogram("injected_pps")
+        daemon.stop()
+    assert ionogram.snr_db.max() > 40
+    assert delay_of(ionogram) == pytest.approx(DELAY_S, abs=5e-6)
+    assert abs(delay_of(ionogram) - DELAY_S) < ionogram.attributes["time_uncertainty_s"] < 50e-6
+    assert "the host clock differs from gpsd by -1 s" in ionogram.attributes["time_warnings"]
 
 
 def test_a_pluto_keeps_its_delay_through_overflow_stall_and_unplugging(station):

@@ -10,6 +10,7 @@ import pytest
 from receiver.errors import InputError
 from receiver.radios import open_source, soapy_api
 from receiver.radios.device import Overflow
+from receiver.radios.iio import IioDevice
 from receiver.radios.latch import Sensors
 from receiver.radios.soapy import SoapyDevice
 from tests.radios.iiod import Pluto
@@ -123,6 +124,14 @@ def test_a_pluto_refuses_what_it_cannot_do(radio, message):
         open_source(
             settings_with(**{"driver": "iio", "device": pluto.uri, "sample_rate_hz": 1e6} | radio)
         )
+
+
+def test_a_pluto_is_taken_out_of_decimation_and_its_rate_is_not_cut_to_whole_hertz():
+    with Pluto(100e3, 10e6, 0) as pluto:
+        radio = settings_with(driver="iio", device=pluto.uri, sample_rate_hz=2e6).radio
+        with closing(IioDevice(radio)) as opened:
+            assert float(opened.format.sample_rate_hz) == pytest.approx(2e6, abs=1e-3)
+        assert (pluto.read("phy", "sampling_frequency"), pluto.decimation) == ("1999999", 1)
 
 
 def test_a_missing_library_gives_the_command_that_installs_it(monkeypatch):
