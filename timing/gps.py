@@ -24,6 +24,8 @@ _MAX_LINE_BYTES = 2**20
 _SERIAL_LATENCY_S = Fraction(2, 5)
 # The kernel stamps a pulse within microseconds, but over USB within a millisecond.
 _PPS_BOUND_S = 1e-3
+# Values of a fix's `status`, which may come with any mode.
+_DEAD_RECKONING, _SIMULATED = 5, 8
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,9 @@ class GpsLog:
             paths = [device.get("path") for device in message["devices"]]
             self._present = self._device in paths if self._device else bool(paths)
         elif kind == "DEVICE":
-            self._present = bool(message.get("activated"))
+            # Others come and go too, such as /dev/pps0.
+            if self._fix.get("device", path) == path:
+                self._present = bool(message.get("activated"))
         elif kind in self._offsets:
             real, clock = (
                 message[f"{name}_sec"] + Fraction(message[f"{name}_nsec"], NS_PER_S)
@@ -93,9 +97,11 @@ class GpsLog:
         self._fix, self._sky = fix, sky
 
     def _has_fix(self) -> bool:
+        reading, status = self._reading, self._fix.get("status")
+        if status == _SIMULATED or (status == _DEAD_RECKONING and not reading.sats_valid):
+            return False
         # A timing receiver at a surveyed position solves for time alone. gpsd may then give
         # mode 0, which means unknown, and not 1, which means no fix.
-        reading = self._reading
         timing = reading.mode == 0 and "time" in self._fix and reading.sats_valid > 0
         return bool(reading.mode >= 2 or timing)
 

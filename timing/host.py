@@ -7,7 +7,7 @@ from fractions import Fraction
 
 from timing.instants import NS_PER_S
 
-_STA_INS, _STA_DEL, _STA_UNSYNC = 0x10, 0x20, 0x40
+_STA_INS, _STA_DEL, _STA_UNSYNC, _STA_NANO = 0x10, 0x20, 0x40, 0x2000
 # What plain NTP over the internet can be trusted to; systemd-timesyncd states no error of its own.
 _NTP_BOUND_S = 0.1
 
@@ -55,4 +55,6 @@ class HostClock:
         if state.esterror > 0:
             # Between updates the kernel lets maxerror grow by 500 ppm, which no clock does.
             bound_s = max(3e-6 * state.esterror, min(1e-6 * state.maxerror, _NTP_BOUND_S))
+        # Still to be slewed away: with timesyncd up to 0.4 s, while the clock counts as right.
+        bound_s += abs(state.offset) * (1e-9 if state.status & _STA_NANO else 1e-6)
         return Discipline(bound_s, bool(state.status & (_STA_INS | _STA_DEL)))

@@ -108,6 +108,26 @@ def test_failure_4_a_gps_that_repeats_itself_or_leaves_the_bus_is_noticed():
     assert log.report().state == "no_device"
 
 
+@pytest.mark.parametrize(
+    ("status", "used", "state"),
+    [(5, False, "no_fix"), (5, True, "fix"), (7, True, "fix"), (8, True, "no_fix")],
+)
+def test_a_position_that_no_satellite_gave_is_no_fix(status, used, state):
+    # gpsd's statuses: 5 dead reckoning, 7 surveyed, 8 simulated.
+    log = GpsLog(Host())
+    log.take({"class": "SKY", "satellites": [{"PRN": 3, "used": used}]})
+    log.take({**FIX, "status": status})
+    assert log.report().state == state
+
+
+def test_only_the_receivers_own_departure_is_its_loss():
+    log = GpsLog(Host())
+    log.take({**FIX, "device": "/dev/ttyAMA0"})
+    for path, state in (("/dev/pps0", "fix"), ("/dev/ttyAMA0", "no_device")):
+        log.take({"class": "DEVICE", "path": path, "activated": 0})
+        assert log.report().state == state
+
+
 def test_a_missing_position_is_not_the_gulf_of_guinea():
     log = GpsLog(Host())
     log.take({"class": "TPV", "mode": 3})
