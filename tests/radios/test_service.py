@@ -39,6 +39,16 @@ def test_the_unit_verifies_and_is_confined(tmp_path):
     assert re.search(r"^plugdev:.*:ionosonde$", (tmp_path / "etc/group").read_text(), re.MULTILINE)
 
 
+def test_the_udev_rules_name_every_usrp_on_usb():
+    rules = (ROOT / "systemd/70-ionosonde.rules").read_text()
+    pattern = r'^ATTR{idVendor}=="(.+?)", (?:ATTR{idProduct}=="(.+?)", )?GOTO="ionosonde_radio"'
+    named = [f"({v}):({p or '.*'})" for v, p in re.findall(pattern, rules, re.MULTILINE)]
+    # The B200 family in UHD's own rules, and one of NI's instruments that is no radio.
+    for usb_id in ("2500:0020", "2500:0021", "2500:0022", "3923:7813", "3923:7814"):
+        assert re.fullmatch("|".join(named), usb_id)
+    assert not re.fullmatch("|".join(named), "3923:709b")
+
+
 def test_failure_12_the_watchdog_starves_without_samples_and_reload_keeps_the_stream(
     soapy, station, tmp_path, monkeypatch
 ):
