@@ -3,6 +3,7 @@
 import socketserver
 import threading
 import time
+from contextlib import suppress
 from fractions import Fraction
 
 import numpy as np
@@ -124,6 +125,11 @@ class _Client(socketserver.StreamRequestHandler):
     disable_nagle_algorithm = True
 
     def handle(self):
+        # A daemon that is killed resets its connections.
+        with suppress(ConnectionError):
+            self._serve()
+
+    def _serve(self):
         for line in self.rfile:
             if self.server.fault == "unplug":
                 return

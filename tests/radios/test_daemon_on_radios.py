@@ -90,7 +90,6 @@ def test_a_pluto_with_an_injected_pulse_is_right_to_microseconds_on_a_wrong_seco
             gps={"port": gpsd.port},
         )
         ionogram = daemon.ionogram("injected_pps")
-        daemon.stop()
     assert ionogram.snr_db.max() > 40
     assert delay_of(ionogram) == pytest.approx(DELAY_S, abs=5e-6)
     assert abs(delay_of(ionogram) - DELAY_S) < ionogram.attributes["time_uncertainty_s"] < 50e-6
