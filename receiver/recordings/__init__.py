@@ -8,6 +8,7 @@ from receiver.recordings.flat import READ_ERRORS
 from receiver.recordings.raw import open_raw
 from receiver.recordings.sigmf_files import (
     ARCHIVE_SUFFIXES,
+    COLLECTION,
     DATA,
     META,
     open_sigmf,
@@ -41,6 +42,8 @@ def open_recording(
             return open_sigmf(path, options)
         if name.endswith(ARCHIVE_SUFFIXES):
             return open_sigmf_archive(path, options)
+        if name.endswith(COLLECTION):
+            raise InputError(f"{path} is a SigMF collection: give the {META} of one recording")
         if name.endswith((".wav", ".rf64")):
             return open_wav(path, options)
         return open_raw(path, options)

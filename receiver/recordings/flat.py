@@ -2,6 +2,7 @@
 
 import hashlib
 import lzma
+import sys
 import tarfile
 import zipfile
 import zlib
@@ -115,6 +116,7 @@ class FlatRecording(Recording):
     def _fill(self, raw: Buffer, offset_bytes: int) -> int:
         filled = 0
         try:
+            self._hash_up_to(offset_bytes)
             self._file.seek(offset_bytes)
             # In pieces, so that damage to an archive costs only the piece that holds it.
             while got := self._file.readinto(raw[filled : filled + 2**18].data):  # type: ignore[attr-defined]
@@ -126,6 +128,22 @@ class FlatRecording(Recording):
             self._hashed_bytes += filled
         return filled
 
+    def _hash_up_to(self, end_bytes: int) -> None:
+        """The checksum also covers what is not read as samples, such as headers."""
+        if self._contents.sha512 and self._hashed_bytes < end_bytes:
+            self._file.seek(self._hashed_bytes)
+            while piece := self._file.read(min(end_bytes - self._hashed_bytes, 2**18)):
+                self._hash.update(piece)
+                self._hashed_bytes += len(piece)
+
+    def _check_hash(self) -> None:
+        try:
+            self._hash_up_to(sys.maxsize)
+        except READ_ERRORS as error:
+            self.note(f"cannot be read beyond byte {self._hashed_bytes:,} of its data: {error}")
+        if self._contents.sha512 != self._hash.hexdigest():
+            self.note("the data does not match core:sha512, so it is truncated or damaged")
+
     def _advance(self, count: int, cut_short: bool) -> None:
         self._within += count
         self._done += count
@@ -135,9 +153,8 @@ class FlatRecording(Recording):
             self._segment = len(self._segments)
         elif self._within == self._segments[self._segment].count:
             self._segment, self._within = self._segment + 1, 0
-            expected = self._contents.sha512
-            if self._done == self._total and expected and expected != self._hash.hexdigest():
-                self.note("the data does not match core:sha512, so it is truncated or damaged")
+            if self._done == self._total and self._contents.sha512:
+                self._check_hash()
 
     def close(self) -> None:
         self._held.close()

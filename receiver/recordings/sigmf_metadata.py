@@ -40,6 +40,11 @@ class _Core(BaseModel):
     model_config = ConfigDict(alias_generator=lambda name: f"core:{name}", allow_inf_nan=False)
 
 
+class _Extension(BaseModel):
+    name: str = ""
+    optional: bool = True
+
+
 class _Global(_Core):
     datatype: str | None = None
     sample_rate: float | None = None
@@ -47,7 +52,10 @@ class _Global(_Core):
     offset: _Count = 0
     trailing_bytes: _Count = 0
     dataset: str | None = None
+    metadata_only: bool = False
     sha512: str | None = None
+    #: Before version 1.0 of the specification this was an object, which is ignored.
+    extensions: list[_Extension] | dict[str, Any] = []
     simulated: bool = Field(False, alias="ionosonde:simulated")
     time_uncertainty_s: float | None = Field(None, alias="ionosonde:time_uncertainty_s", ge=0)
 
@@ -105,26 +113,38 @@ def contents_of(
         raise InputError(f"{path}: the captures are not in order of core:sample_start")
     if starts[0] >= facts.offset:
         starts = [start - facts.offset for start in starts]
+    if starts[0]:
+        log.warning(
+            "%s: no capture describes its first %d samples, so they are left out", path, starts[0]
+        )
 
-    problems: list[str] = []
+    problems = [
+        f"it needs the SigMF extension {extension.name!r:.60}, which is not supported"
+        for extension in facts.extensions
+        if isinstance(extension, _Extension)
+        and not extension.optional
+        and extension.name != EXTENSION["name"]
+    ]
     sample_bytes = datatype.sample_bytes * facts.num_channels
-    other_bytes = facts.trailing_bytes + sum(capture.header_bytes for capture in captures)
-    total = whole_samples(size_bytes - other_bytes, sample_bytes, problems)
-    if starts[-1] >= total > 0:
-        problems.append(f"truncated: the data has {total:,} samples, but captures go on beyond")
-
+    end_bytes = size_bytes - facts.trailing_bytes
     timeline = _Timeline(path, options, rate_hz, facts, datatype.real)
     segments: list[Segment] = []
     header_bytes = 0
-    for capture, start, stop in zip(captures, starts, [*starts[1:], total], strict=True):
+    for capture, start, stop in zip(captures, starts, [*starts[1:], None], strict=True):
         header_bytes += capture.header_bytes
-        count = max(min(stop, total) - start, 0)
-        if segment := timeline.place(capture, header_bytes + start * sample_bytes, count):
+        offset_bytes = header_bytes + start * sample_bytes
+        if offset_bytes > end_bytes:
+            problems.append(f"truncated: the data ends before the capture at sample {start:,}")
+            break
+        left_bytes = end_bytes - offset_bytes
+        if stop is not None:
+            left_bytes = min(left_bytes, (stop - start) * sample_bytes)
+        count = whole_samples(left_bytes, sample_bytes, problems)
+        if segment := timeline.place(capture, offset_bytes, count):
             segments.append(segment)
         elif count:
             problems.append(f"the capture at sample {start:,} goes back in time, and is left out")
-    covers_file = not other_bytes and starts[0] == 0 and len(segments) == len(captures)
-    sha512 = facts.sha512.lower() if facts.sha512 and covers_file else None
+    sha512 = facts.sha512.lower() if facts.sha512 else None
     return Contents(
         datatype, facts.num_channels, rate_hz, segments, problems, facts.simulated, sha512
     )
@@ -140,15 +160,20 @@ class _Timeline:
         self._uncertainty_s = options.time_uncertainty_s
         if self._uncertainty_s is None:
             self._uncertainty_s = facts.time_uncertainty_s
-        self._last: tuple[_Capture, Segment] | None = None
+        self._last: Segment | None = None
+        # What `core:global_index` is ahead of our count, and whether any capture has stated it.
+        self._lead, self._counted = 0, False
         # Options correct the first capture; the others move with it.
         self._shift_s, self._shift_hz = Fraction(0), 0.0
 
     def place(self, capture: _Capture, offset_bytes: int, count: int) -> Segment | None:
-        segment = self._following(capture, *self._last) if self._last else self._first(capture)
+        segment = self._following(capture, self._last) if self._last else self._first(capture)
         if segment is not None:
-            segment = replace(segment, offset_bytes=offset_bytes, count=count)
-            self._last = capture, segment
+            segment = self._last = replace(segment, offset_bytes=offset_bytes, count=count)
+            if capture.global_index is not None:
+                self._lead, self._counted = capture.global_index - segment.index, True
+            elif not self._counted:
+                self._lead = capture.sample_start - segment.index
         return segment
 
     def _first(self, capture: _Capture) -> Segment:
@@ -167,12 +192,11 @@ class _Timeline:
         )
         return Segment(0, 0, 0, mapping, center_hz, 0)
 
-    def _following(self, capture: _Capture, earlier: _Capture, last: Segment) -> Segment | None:
+    def _following(self, capture: _Capture, last: Segment) -> Segment | None:
         end = index = last.index + last.count
         mapping, coherence = last.mapping, last.coherence
         if capture.global_index is not None:
-            before = earlier.sample_start if earlier.global_index is None else earlier.global_index
-            index = max(last.index + capture.global_index - before, end)
+            index = max(capture.global_index - self._lead, end)
         if capture.datetime:
             stamp_s = parse_instant(capture.datetime) + self._shift_s
             # A stamp that agrees with the count to its last digit adds nothing, and may be coarser.

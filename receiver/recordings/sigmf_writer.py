@@ -27,7 +27,7 @@ def write_metadata(path: Path, facts: dict[str, Any], captures: list[dict[str, A
 def write_sigmf(
     path: Path, stream: Stream, blocks: Iterable[Block], datatype_name: str, description: str
 ) -> None:
-    """Each gap starts a capture, with its time and its place in the stream's count."""
+    """Each gap or retune starts a capture, with its time and its place in the stream's count."""
     datatype = Datatype.parse(datatype_name)
     captures: list[dict[str, Any]] = []
     written, expected = 0, None
@@ -36,7 +36,7 @@ def write_sigmf(
             for start, stop in block.delivered().tolist():
                 if start == stop:
                     continue
-                if block.index + start != expected:
+                if (block.index + start, block.center_frequency_hz) != expected:
                     instant_s = block.mapping.instant_of(block.index + start)
                     captures.append(
                         {
@@ -53,7 +53,11 @@ def write_sigmf(
                     middle = (limits.max + limits.min) / 2 if limits.min == 0 else 0
                     values = np.rint(values.astype(float) + middle).clip(limits.min, limits.max)
                 values.astype(datatype.stored).tofile(file)
-                written, expected = written + stop - start, block.index + stop
+                written += stop - start
+                expected = block.index + stop, block.center_frequency_hz
+    if datatype.stored.itemsize == 1:
+        # Other programs write "ci8_le", but the specification gives a byte no order.
+        datatype_name = datatype_name.partition("_")[0]
     facts = {
         "core:datatype": datatype_name,
         "core:sample_rate": float(stream.sample_rate_hz),
