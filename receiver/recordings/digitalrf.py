@@ -1,6 +1,8 @@
 """Digital RF: finished recordings, and ring buffers that another program is still writing."""
 
 import bisect
+import glob
+import logging
 import time
 from collections.abc import Iterator
 from fractions import Fraction
@@ -13,18 +15,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.arrays import Raw
-from receiver.errors import InputError
+from receiver.errors import InputError, OperationError
 from receiver.recordings.base import TIME_SOURCE, Extent, Recording, check_limits, required
 from receiver.recordings.datatypes import Datatype, blank_unusable
+from receiver.recordings.digitalrf_channels import (
+    DAMAGE,
+    PROPERTIES,
+    choose_channels,
+    read_tunings,
+)
 from receiver.settings.radio import RecordingOptions
 from receiver.stream import Block, Buffer, Silence, Stream, band_of, blank
+from timing.instants import to_datetime
 from timing.mapping import TimeMapping
 
-PROPERTIES = "drf_properties.h5"
+__all__ = ["PROPERTIES", "DigitalRf"]
+
+log = logging.getLogger(__name__)
+
 _POLL_S = 0.1
 # A ring buffer this far behind the clock has lost its writer, and the sweeps since are missed.
 _STALE_S = 30
-_DAMAGE = (OSError, KeyError, ValueError, IndexError)
+_DATA_ONLY = {"recursive": False, "include_dmd": False, "include_drf_properties": False}
 
 
 class DigitalRf(Recording):
@@ -36,18 +48,23 @@ class DigitalRf(Recording):
             if getattr(options, key) is not None:
                 raise InputError(f"{path}: Digital RF states its own {key}; leave that setting out")
         self._follow = follow
-        self._top, self._names = _channels(path, options.channels)
-        try:
-            self._reader = digital_rf.DigitalRFReader(str(self._top))
-            facts = [self._reader.get_properties(name) for name in self._names]
-        except _DAMAGE as error:
-            raise InputError(f"{path}: {PROPERTIES} cannot be read: {error}") from error
+        self._channels = choose_channels(path, options.channels)
+        # Gaps are sought in the first channel, since a sample must be in all of them.
+        self._folder = str(self._channels[0].folder)
+        self._reader, facts = self._open()
         kinds = {_kind(properties) for properties in facts}
         if len(kinds) > 1:
             raise InputError(f"{path}: the channels differ in sample rate or type")
         rate_hz, self._datatype = kinds.pop()
-        self._widths = [int(properties["num_subchannels"]) for properties in facts]
+        self._widths = []
+        for channel, properties in zip(self._channels, facts, strict=True):
+            width = int(properties["num_subchannels"])
+            if (channel.subchannel or 0) >= width:
+                raise InputError(f"{path}: {channel.name} has the subchannels 0 to {width - 1}")
+            self._widths.append(width if channel.subchannel is None else 1)
         check_limits(path, rate_hz, sum(self._widths))
+        # Otherwise gaps are left out of the files, and the lowest integer is a clipped sample.
+        self._filled = any(properties.get("is_continuous", True) for properties in facts)
         self._file_s = Fraction(int(facts[0]["file_cadence_millisecs"]), 1000)
         self._mapping = TimeMapping(
             0, Fraction(0), rate_hz, TIME_SOURCE, options.time_uncertainty_s
@@ -58,7 +75,12 @@ class DigitalRf(Recording):
             raise InputError(f"{path} holds no readable samples")
         self._first, self._end = bounds or (0, 0)
         self._next = self._end if follow else self._first
-        self._tunings = self._read_tunings(options.center_frequency_hz)
+        center_hz = options.center_frequency_hz
+        self._overruled = center_hz is not None
+        stated = [] if self._overruled else read_tunings(self._channels, rate_hz, self.note)
+        if center_hz is None and self._datatype.real:
+            center_hz = 0.0
+        self._tunings = stated or [(0, required(center_hz, path, "center_frequency_hz"))]
         bands = [band_of(hz, float(rate_hz), self._datatype.real) for _, hz in self._tunings]
         self.stream = Stream(
             rate_hz,
@@ -71,9 +93,7 @@ class DigitalRf(Recording):
 
     def read(self, buffer: Buffer) -> Block | Silence | None:
         if self._next >= self._end and self._follow:
-            self._first, self._end = self._bounds() or (self._first, self._end)
-            # What the ring buffer has dropped meanwhile is a gap.
-            self._next = max(self._next, self._first)
+            self._catch_up()
             if self._next >= self._end:
                 time.sleep(_POLL_S)
                 return self._waiting()
@@ -119,6 +139,46 @@ class DigitalRf(Recording):
     def close(self) -> None:
         self._reader.close()
 
+    def _open(self) -> tuple[Any, list[dict[str, Any]]]:
+        top = str(self._channels[0].folder.parent)
+        if glob.escape(top) != top:
+            raise InputError(f"{top}: the Digital RF library cannot read a path with [, * or ?")
+        try:
+            reader = digital_rf.DigitalRFReader(top)
+            return reader, [reader.get_properties(channel.name) for channel in self._channels]
+        except DAMAGE as error:
+            raise InputError(f"{self.path}: {PROPERTIES} cannot be read: {error}") from error
+
+    def _catch_up(self) -> None:
+        """With the writer of a ring buffer, which may have been retuned or started afresh."""
+        bounds = self._bounds()
+        if bounds is None or bounds[1] == self._end:
+            return
+        # Indices count samples since 1970, so a new rate moves them all far away.
+        if not bounds[0] <= self._end < bounds[1]:
+            kinds = {_kind(properties) for properties in self._open()[1]}
+            if kinds != {(self.stream.sample_rate_hz, self._datatype)}:
+                raise OperationError(f"{self.path}: its writer has changed the sample rate or type")
+        self._first, self._end = bounds
+        # What the ring buffer has dropped meanwhile is a gap.
+        self._next = max(self._next, self._first)
+        if not self._overruled:
+            self._follow_retunes()
+
+    def _follow_retunes(self) -> None:
+        rate_hz, (low_hz, high_hz) = self.stream.sample_rate_hz, self.stream.coverage_hz
+        since_s = self._mapping.instant_of(self._next)
+        # A file that is caught half written is no fault of the recording, and is read next time.
+        for index, center_hz in read_tunings(self._channels, rate_hz, log.warning, since_s):
+            if index > self._tunings[-1][0] and center_hz != self._tunings[-1][1]:
+                band_hz = band_of(center_hz, float(rate_hz), self.stream.real)
+                if band_hz[0] < low_hz or band_hz[1] > high_hz:
+                    raise OperationError(
+                        f"{self.path}: its writer has retuned to {center_hz / 1e6:.9g} MHz, "
+                        "for which no sweeps were planned"
+                    )
+                self._tunings.append((index, center_hz))
+
     def _waiting(self) -> Silence:
         now_s = Fraction(time.time_ns(), 10**9)
         behind_s = now_s - self._mapping.instant_of(self._end)
@@ -129,38 +189,33 @@ class DigitalRf(Recording):
 
     def _lag_s(self) -> float:
         """From the time of the newest samples to when they were written."""
-        for name in digital_rf.ilsdrf(str(self._top / self._names[0]), reverse=True, **_DATA_ONLY):
+        for name in digital_rf.ilsdrf(self._folder, reverse=True, **_DATA_ONLY):
             if (file := Path(name)).exists():
                 return file.stat().st_mtime - float(self._mapping.instant_of(self._end))
         return 0.0
 
     def _bounds(self) -> tuple[int, int] | None:
-        bounds = [self._reader.get_bounds(name) for name in self._names]
+        bounds = [self._reader.get_bounds(channel.name) for channel in self._channels]
         if any(None in pair for pair in bounds):
             return None
         # The library passes over unreadable files at either end without a word.
         for reverse in (False, True) if not self._follow else ():
-            folder = str(self._top / self._names[0])
-            outermost = next(digital_rf.ilsdrf(folder, reverse=reverse, **_DATA_ONLY))
-            self._readable(Path(outermost))
+            outermost = Path(next(digital_rf.ilsdrf(self._folder, reverse=reverse, **_DATA_ONLY)))
+            try:
+                h5py.File(outermost).close()
+            except OSError as error:
+                self.note(f"{outermost.name} is truncated or damaged, and is left out ({error})")
         return max(int(first) for first, _ in bounds), min(int(last) for _, last in bounds) + 1
-
-    def _readable(self, file: Path) -> bool:
-        try:
-            h5py.File(file).close()
-        except OSError as error:
-            self.note(f"{file.name} is truncated or damaged, and is left out ({error})")
-            return False
-        return True
 
     def _skip_absent_files(self) -> None:
         """Jump to the next file, so that a gap of hours is not walked through."""
-        folder = str(self._top / self._names[0])
-        after = digital_rf.util.sample_to_datetime(self._next, float(self.stream.sample_rate_hz))
-        for name in digital_rf.ilsdrf(folder, starttime=after, **_DATA_ONLY):
+        next_s = self._mapping.instant_of(self._next)
+        # The listing goes by when files begin, and the current one may hold more samples.
+        after = to_datetime(next_s - self._file_s)
+        for name in digital_rf.ilsdrf(self._folder, starttime=after, **_DATA_ONLY):
             file_s = Fraction(Path(name).stem.rpartition("@")[2])
-            if file_s + self._file_s > self._mapping.instant_of(self._next):
-                if file_s > self._mapping.instant_of(self._next) + 10 * self._file_s:
+            if file_s + self._file_s > next_s:
+                if file_s > next_s + 10 * self._file_s:
                     self._next = min(int(self._mapping.index_at(file_s)), self._end)
                 return
 
@@ -168,22 +223,22 @@ class DigitalRf(Recording):
         """Returns which samples are missing from any channel."""
         count = samples.shape[1]
         missing = np.zeros(count, bool)
-        channel = 0
-        for name, width in zip(self._names, self._widths, strict=True):
+        row = 0
+        for channel, width in zip(self._channels, self._widths, strict=True):
             try:
-                runs = self._reader.read(start, start + count - 1, name)
-            except _DAMAGE as error:
+                runs = self._reader.read(start, start + count - 1, channel.name, channel.subchannel)
+            except DAMAGE as error:
                 if not (self._follow and isinstance(error, FileNotFoundError)):
-                    self.note(f"a file of channel {name} is truncated or damaged ({error})")
+                    self.note(f"a file of channel {channel.name} is truncated or damaged ({error})")
                 runs = {}
             absent = np.ones(count, bool)
             for first, values in runs.items():
                 run = slice(int(first) - start, int(first) - start + len(values))
                 stored = self._as_parts(values, width)
-                self._datatype.convert(stored, samples[channel : channel + width, run])
-                absent[run] = _filler(stored)
+                self._datatype.convert(stored, samples[row : row + width, run])
+                absent[run] = _filler(stored) & self._filled
             missing |= absent
-            channel += width
+            row += width
         if samples.dtype.kind == "f":
             samples[:, missing] = 0
             for first, stop in blank_unusable(samples):
@@ -195,46 +250,6 @@ class DigitalRf(Recording):
         return (
             np.ascontiguousarray(values).view(part).reshape(len(values), width, -1).swapaxes(0, 1)
         )
-
-    def _read_tunings(self, given_hz: float | None) -> list[tuple[int, float]]:
-        """(first index, centre frequency), from the metadata that GNU Radio's writers keep."""
-        tunings: list[tuple[int, float]] = []
-        folder = self._top / self._names[0] / "metadata"
-        # The library deletes metadata files that it cannot open, so it is shown only sound ones.
-        if given_hz is None and folder.is_dir() and all(map(self._readable, folder.rglob("*.h5"))):
-            try:
-                reader = digital_rf.DigitalMetadataReader(str(folder))
-                entries = reader.read(*reader.get_bounds())
-            except _DAMAGE as error:
-                self.note(f"its metadata cannot be read ({error})")
-                entries = {}
-            for index, entry in entries.items():
-                if "center_frequencies" in entry:
-                    center_hz = float(np.ravel(entry["center_frequencies"])[0])
-                    if not tunings or tunings[-1][1] != center_hz:
-                        tunings.append((int(index), center_hz))
-        if given_hz is None and self._datatype.real:
-            given_hz = 0.0
-        return tunings or [(0, required(given_hz, self.path, "center_frequency_hz"))]
-
-
-_DATA_ONLY = {"recursive": False, "include_dmd": False, "include_drf_properties": False}
-
-
-def _channels(path: Path, wanted: list[str] | None) -> tuple[Path, list[str]]:
-    """The top folder and the channels to read, given either that folder or a channel's."""
-    path = path.resolve()
-    if (path / PROPERTIES).is_file():
-        return path.parent, wanted or [path.name]
-    found = sorted(file.parent.name for file in path.glob(f"*/{PROPERTIES}"))
-    if not found:
-        raise InputError(f"{path} is a folder, but not Digital RF: there is no {PROPERTIES}")
-    if (not wanted and len(found) > 1) or not set(wanted or []) <= set(found):
-        raise InputError(
-            f"{path} has the channels {', '.join(found)}: "
-            "choose with --channel, or channels in [radio]"
-        )
-    return path, wanted or found
 
 
 def _kind(properties: dict[str, Any]) -> tuple[Fraction, Datatype]:
