@@ -15,6 +15,7 @@ from receiver.archive.catalogue import Catalogue, File, Folder
 from receiver.archive.naming import ProductName, parse_name, safe_name
 from receiver.archive.netcdf import read_attributes, read_netcdf
 from receiver.errors import InputError
+from receiver.network.endpoints import CATCH_UP_SUFFIX
 from receiver.network.frames import MAX_HEADER_BYTES, encode, frame_of, strict_json
 from receiver.network.requests import Message, pack, respond
 from receiver.network.sockets import Door, Socket
@@ -68,7 +69,7 @@ def open_catch_up(door: Door, publish: Publish) -> tuple[Socket, int | None]:
     """The socket and its port. It listens on the same address as the feed."""
     tcp = publish.bind.startswith("tcp://")
     host = publish.bind.rpartition(":")[0]
-    endpoint = f"{host}:{publish.catch_up_port or '*'}" if tcp else f"{publish.bind}.catch-up"
+    endpoint = f"{host}:{publish.catch_up_port or '*'}" if tcp else publish.bind + CATCH_UP_SUFFIX
     # Short queues: a peer that asks without listening must not pile up ionograms here.
     socket = door.listen(
         zmq.REP, endpoint, "[publish] catch_up_port", maxmsgsize=4096, sndhwm=4, rcvhwm=4

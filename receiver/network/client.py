@@ -15,6 +15,7 @@ from typing import Any, Self
 from receiver.archive.naming import checked_name
 from receiver.errors import InputError
 from receiver.ionogram import Ionogram
+from receiver.network.endpoints import CATCH_UP_SUFFIX
 from receiver.network.frames import Frame, FrameError, decode, topic
 from receiver.network.keys import credentials
 from receiver.network.requests import LinkError, Message, Requester
@@ -148,7 +149,7 @@ class Client:
 
     def _locate(self) -> str:
         if self._endpoint.startswith("ipc://"):
-            return f"{self._endpoint}.catch-up"
+            return self._endpoint + CATCH_UP_SUFFIX
         deadline_s = time.monotonic() + self._timeout_s
         with self._subscribe(["status/", "hub/"]) as subscriber:
             while (left_s := deadline_s - time.monotonic()) > 0:

@@ -1,31 +1,22 @@
 """Requests and their replies: one JSON object, then perhaps the parts of a frame."""
 
 import logging
-import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, TypeAlias
 
 import zmq
 from pydantic import ValidationError
-from zmq.utils.monitor import recv_monitor_message
 
 from receiver.errors import InputError, OperationError
 from receiver.network.frames import MAX_PART_BYTES, FrameError, decode_object, strict_json
 from receiver.network.keys import Credentials
-from receiver.network.sockets import Socket, connect, outward
+from receiver.network.monitor import Monitor
+from receiver.network.sockets import connect, outward
 
 log = logging.getLogger(__name__)
 
 Message: TypeAlias = tuple[dict[str, Any], Sequence[Any]]
-
-_MISMATCH = "the handshake failed: is the server's key right, and do both ends use keys?"
-_BREAKS: dict[int, str] = {
-    zmq.EVENT_HANDSHAKE_FAILED_AUTH: "it does not permit this key",
-    zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: _MISMATCH,
-    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL: _MISMATCH,
-    zmq.EVENT_DISCONNECTED: "the connection was lost",
-}
 
 
 class LinkError(OperationError):
@@ -60,19 +51,19 @@ class Requester:
 
     def __init__(self, locate: Callable[[], str], credentials: Credentials | None) -> None:
         self._locate, self._credentials = locate, credentials
-        self._sockets: tuple[Socket, Socket] | None = None
+        self._link: Monitor | None = None
         self._endpoint = ""
 
     def ask(self, fields: dict[str, Any], parts: Sequence[Any], timeout_s: float) -> Message:
         """Raises InputError if the request is refused for good, and otherwise LinkError."""
-        if self._sockets and self._sockets[1].poll(0):
+        if self._link and self._link.events.poll(0):
             self.close()
-        socket, monitor = self._sockets = self._sockets or self._open()
+        link = self._link or self._open()
         try:
             # After a quick refusal there is no connection to send on, and the monitor says why.
             with suppress(zmq.Again):
-                socket.send_multipart(pack(fields, parts), zmq.NOBLOCK)
-            first, *rest = self._await(socket, monitor, timeout_s)
+                link.socket.send_multipart(pack(fields, parts), zmq.NOBLOCK)
+            first, *rest = self._await(link, timeout_s)
             reply = decode_object(first)
         except BaseException as error:
             # A REQ socket cannot ask again until it is answered.
@@ -85,36 +76,26 @@ class Requester:
             raise (LinkError if reply.get("retry") else InputError)(f"{self._endpoint}: {text}")
         return reply, rest
 
-    def _open(self) -> tuple[Socket, Socket]:
+    def _open(self) -> Monitor:
         self._endpoint = self._locate()
         context: zmq.SyncContext = zmq.Context.instance()
         socket = outward(context, zmq.REQ, self._credentials, maxmsgsize=MAX_PART_BYTES)
-        # Descriptors are reused sooner than addresses are freed, so the default name would clash.
-        address = f"inproc://monitor-{id(self)}-{time.monotonic_ns()}"
-        monitor = socket.get_monitor_socket(sum(_BREAKS), address)
-        self._sockets = socket, monitor
+        link = self._link = Monitor(socket)
         try:
             connect(socket, self._endpoint)
         except InputError:
             self.close()
             raise
-        return socket, monitor
+        return link
 
     @staticmethod
-    def _await(socket: Socket, monitor: Socket, timeout_s: float) -> list[bytes]:
-        ready, _, _ = zmq.select([socket, monitor], [], [], timeout_s)
-        if socket in ready:
-            return socket.recv_multipart()
-        if ready:
-            raise LinkError(_BREAKS[recv_monitor_message(monitor)["event"]])
-        raise LinkError(f"no answer in {timeout_s:.3g} s")
+    def _await(link: Monitor, timeout_s: float) -> list[bytes]:
+        ready, _, _ = zmq.select([link.socket, link.events], [], [], timeout_s)
+        if link.socket in ready:
+            return link.socket.recv_multipart()
+        raise LinkError(link.next_break() if ready else f"no answer in {timeout_s:.3g} s")
 
     def close(self) -> None:
-        if self._sockets:
-            socket, monitor = self._sockets
-            # First, or ZeroMQ's thread could wait for ever to report to the closed monitor.
-            if not socket.closed:
-                socket.disable_monitor()
-            socket.close()
-            monitor.close(0)
-            self._sockets = None
+        if self._link:
+            self._link.close()
+            self._link = None

@@ -7,6 +7,7 @@ from typing import TypeAlias
 import zmq
 
 from receiver.errors import InputError, OperationError
+from receiver.network.endpoints import check_vacant, checked_endpoint
 from receiver.network.keys import Credentials, Lock
 
 log = logging.getLogger(__name__)
@@ -14,6 +15,8 @@ log = logging.getLogger(__name__)
 Socket: TypeAlias = "zmq.Socket[bytes]"
 
 _MAX_LOGGED_KEYS = 100
+# ZeroMQ's manual promises to consult the authenticator only for sockets that name a domain.
+_ZAP_DOMAIN = "ionosonde"
 
 
 class Door:
@@ -29,7 +32,7 @@ class Door:
             from zmq.auth.thread import ThreadAuthenticator
 
             self._authenticator = ThreadAuthenticator(self.context)
-            self._authenticator.configure_curve_callback(credentials_provider=self)
+            self._authenticator.configure_curve_callback(_ZAP_DOMAIN, self)
             self._authenticator.start()
 
     def callback(self, domain: str, key: bytes) -> bool:
@@ -51,14 +54,19 @@ class Door:
         socket = self.socket(kind, ipv6="[" in endpoint, **options)
         if self._lock:
             socket.curve_server, socket.curve_secretkey = True, self._lock.secret_key
+            socket.zap_domain = _ZAP_DOMAIN.encode()
         try:
+            check_vacant(endpoint)
             socket.bind(endpoint.replace("://localhost:", "://127.0.0.1:"))
-        except zmq.ZMQError as error:
+        except (zmq.ZMQError, OSError) as error:
             # An address may be missing only because the network is not up yet: worth a restart.
             fault = OperationError if error.errno == errno.EADDRNOTAVAIL else InputError
-            raise fault(
-                f"{setting}: cannot listen on {endpoint}: {zmq.strerror(error.errno or 0)}"
-            ) from error
+            why = error.strerror or str(error)
+            if error.errno == errno.ENODEV:
+                why = "give an address, an interface or *, not a host's name"
+            # pyzmq adds the address, which the message has already.
+            why = why.partition(" (addr=")[0]
+            raise fault(f"{setting}: cannot listen on {endpoint}: {why}") from error
         return socket
 
     def close(self) -> None:
@@ -85,8 +93,8 @@ def outward(
 def connect(socket: Socket, endpoint: str) -> None:
     socket.ipv6 = "[" in endpoint
     try:
-        socket.connect(endpoint)
-    except zmq.ZMQError as error:
+        socket.connect(checked_endpoint(endpoint))
+    except (zmq.ZMQError, ValueError) as error:
         socket.close()
         raise InputError(f"{endpoint!r} is not an endpoint such as tcp://127.0.0.1:5600") from error
 

@@ -19,7 +19,7 @@ def _name(text: str) -> str:
     return text
 
 
-def _beside_file(value: Any, info: ValidationInfo) -> Path:
+def beside_file(value: Any, info: ValidationInfo) -> Path:
     if not isinstance(value, str | Path) or value == "" or "\0" in str(value):
         raise ValueError("expected a path in quotes")
     folder: Path = (info.context or {}).get("folder", Path())
@@ -50,7 +50,7 @@ def _keyword(value: Any) -> Any:
 
 Name = Annotated[str, AfterValidator(_name)]
 #: A relative path starts at the settings file.
-LocalPath = Annotated[Path, BeforeValidator(_beside_file)]
+LocalPath = Annotated[Path, BeforeValidator(beside_file)]
 Hertz = Annotated[float, Field(ge=0, le=10e9), AfterValidator(_not_mhz)]
 SweepRate = Annotated[float, Field(gt=0, le=20e6), AfterValidator(_not_khz_per_s)]
 Latitude = Annotated[float, Field(ge=-90, le=90)]

@@ -1,19 +1,19 @@
 """[publish] and [archive]: where the products go."""
 
 import ipaddress
-import re
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
+from receiver.network.endpoints import IPC, check_length, checked_endpoint, socket_file
 from receiver.network.keys import public_key
-from receiver.settings.base import LocalPath, Section
+from receiver.settings.base import LocalPath, Section, beside_file
 
 
-def _endpoint(text: str) -> str:
-    tcp = re.fullmatch(r"tcp://[^/\s]+:(\d{1,5})", text)
-    if not (tcp and 0 < int(tcp[1]) < 65536) and not re.fullmatch(r"ipc://[^\0]+", text):
-        raise ValueError('expected an endpoint such as "tcp://127.0.0.1:5600"')
+def _endpoint(text: str, info: ValidationInfo) -> str:
+    if path := socket_file(checked_endpoint(text)):
+        text = f"{IPC}{beside_file(path, info)}"
+    check_length(text)
     return text
 
 
