@@ -58,6 +58,47 @@ def test_a_minimal_file_from_another_writer_is_read(tmp_path):
     assert set(read.variables) == {"frequency_hz", "delay_s", "snr_db"}
 
 
+SQUARE_DB = np.array([[7.25, np.nan], [0, -3.5]])
+
+
+def square():
+    axes = {"frequency_hz": [5e6, 6e6], "delay_s": [1e-3, 2e-3]}
+    return xarray.Dataset({"snr_db": (tuple(axes), SQUARE_DB)}, axes, {"mode": "oblique"})
+
+
+@pytest.mark.parametrize(
+    "encoding",
+    [
+        {"dtype": "i2", "scale_factor": 0.25, "add_offset": 10, "_FillValue": -32768},
+        {"dtype": "f4", "missing_value": 999.9, "_FillValue": None},
+    ],
+    ids=["packed", "missing_value"],
+)
+def test_netcdfs_encodings_are_undone(tmp_path, encoding):
+    square().to_netcdf(tmp_path / "x.nc", encoding={"snr_db": encoding})
+    np.testing.assert_array_equal(read_ionogram(tmp_path / "x.nc").snr_db, SQUARE_DB)
+
+
+@pytest.mark.parametrize(("dtype", "fill"), [("f4", None), ("f8", False), ("i2", None)])
+def test_masked_cells_are_missing_without_a_fill_value_of_their_own(tmp_path, dtype, fill):
+    square().drop_vars("snr_db").to_netcdf(tmp_path / "x.nc")
+    with netCDF4.Dataset(tmp_path / "x.nc", "a") as file:
+        snr_db = file.createVariable("snr_db", dtype, ("frequency_hz", "delay_s"), fill_value=fill)
+        snr_db[:] = np.ma.masked_equal([[7, 1], [0, -3]], 1)
+    np.testing.assert_array_equal(read_ionogram(tmp_path / "x.nc").snr_db, [[7, np.nan], [0, -3]])
+
+
+def test_named_dimensions_may_come_in_either_order(tmp_path):
+    square().transpose().to_netcdf(tmp_path / "x.nc")
+    np.testing.assert_array_equal(read_ionogram(tmp_path / "x.nc").snr_db, SQUARE_DB)
+
+
+def test_netcdf_3_is_named(tmp_path):
+    square().to_netcdf(tmp_path / "x.nc", format="NETCDF3_CLASSIC")
+    with pytest.raises(InputError, match="it is netCDF-3"):
+        read_ionogram(tmp_path / "x.nc")
+
+
 def test_other_files_are_refused_with_the_cause(tmp_path):
     path = store(tmp_path, ionogram(format_version=2))
     with pytest.raises(InputError, match="later release"):
