@@ -17,7 +17,13 @@ from receiver.recordings.sigmf_files import (
 from receiver.recordings.wav import open_wav
 from receiver.settings.radio import RecordingOptions
 
-__all__ = ["Recording", "open_recording"]
+__all__ = ["Recording", "located", "open_recording"]
+
+
+def located(path: Path) -> Path:
+    """The common name of a SigMF pair stands for its metadata."""
+    meta_path = Path(f"{path}{META}")
+    return meta_path if not path.exists() and meta_path.exists() else path
 
 
 def open_recording(
@@ -31,8 +37,7 @@ def open_recording(
             from receiver.recordings.digitalrf import DigitalRf
 
             return DigitalRf(path, options, follow)
-        if not path.exists() and path.with_name(path.name + META).exists():
-            path = path.with_name(path.name + META)
+        path = located(path)
         if not path.is_file():
             raise InputError(f"{path}: there is no such recording")
         if follow or options.channels:

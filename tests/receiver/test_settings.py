@@ -34,7 +34,6 @@ def without(key, **keys):
         ({"publsh": {}}, "did you mean publish?"),
         ({"radio": {"driver": "usrp"}}, "driver: choose one of"),
         ({"radio": {"driver": "recording"}}, "[radio] path is missing"),
-        ({"radio": {"driver": "recording", "path": "absent"}}, "no such recording"),
         ({"sounder": [sounder(start_hz=5)]}, "start_hz = 5: frequencies are in Hz: for 5 MHz"),
         ({"sounder": [sounder(rate_hz_per_s=100)]}, "rate_hz_per_s = 100: rates are in Hz/s"),
         ({"sounder": [sounder(start_hz=20e6)]}, "start_hz to stop_hz (20 to 30 MHz) lies outside"),

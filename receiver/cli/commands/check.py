@@ -1,6 +1,7 @@
 """Validate a configuration, and show the settings in force."""
 
 import argparse
+import logging
 from pathlib import Path
 
 from receiver.cli.options import add_json
@@ -8,7 +9,11 @@ from receiver.cli.output import emit, emit_json
 from receiver.daemon.adviser import check_advice
 from receiver.pipeline import Pipeline
 from receiver.radios import expected_stream
+from receiver.recordings import located
 from receiver.settings import load_settings
+from receiver.settings.radio import RecordingRadio
+
+log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,7 +23,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     settings = load_settings(arguments.config)
-    if (stream := expected_stream(settings)) is not None:
+    radio = settings.radio
+    if isinstance(radio, RecordingRadio) and not located(radio.path).exists():
+        # Like a radio that is not plugged in yet, this is no fault of the settings.
+        log.warning("%s does not exist, so the sounders were not tried against it", radio.path)
+    elif (stream := expected_stream(settings)) is not None:
         Pipeline(settings, stream)
     check_advice(settings)
     values = settings.in_force()

@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from receiver.archive.store import make_folder
 from receiver.cli.output import emit
 from receiver.errors import InputError
 from receiver.export import FORMATS
@@ -31,6 +32,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"--out: {out} is a folder, but {name} is written to one file")
     if out.resolve() in map(Path.resolve, batch.files):
         raise InputError(f"--out: {out} is one of the ionograms")
+    make_folder(out if chosen.suffix is None else out.parent, "--out")
     for path in chosen.write(batch, out, batch.refuse):
         emit(path)
     batch.raise_faults()

@@ -11,6 +11,7 @@ from pathlib import Path
 from receiver.archive.naming import is_occupancy
 from receiver.archive.occupancy import occupancy_files, read_occupancy
 from receiver.archive.reading import read_ionogram
+from receiver.archive.store import make_folder
 from receiver.cli.options import positive
 from receiver.cli.output import emit
 from receiver.errors import InputError
@@ -45,6 +46,8 @@ def run(arguments: argparse.Namespace) -> None:
     named = out is not None and out.suffix.lower() == ".png"
     if named and len(batch.files) + len(surveys) > 1:
         raise InputError("--out must be a folder when there are several files")
+    if out:
+        make_folder(out.parent if named else out, "--out")
     for path in surveys:
         if not (reports := occupancy_files(path)):
             raise InputError(f"there are no occupancy reports under {path}")

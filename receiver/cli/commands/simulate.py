@@ -13,6 +13,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from receiver.archive.store import make_folder
 from receiver.cli.options import positive
 from receiver.cli.output import emit
 from receiver.errors import InputError
@@ -60,7 +61,8 @@ def run(arguments: argparse.Namespace) -> None:
     simulator = Simulator(settings, _radio(settings, arguments))
 
     name = arguments.out.name.removesuffix(META).removesuffix(DATA) or "simulated"
-    meta = arguments.out.with_name(name + META)
+    meta = arguments.out.parent / (name + META)
+    make_folder(meta.parent, "out")
     write_sigmf(meta, simulator.stream, _blocks(simulator), arguments.datatype, "Simulated")
     meta.with_suffix(".truth.json").write_text(strict_json(simulator.truth()), encoding="utf-8")
     config = arguments.config or meta.with_suffix(".toml")
