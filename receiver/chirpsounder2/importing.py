@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 from propagation.geometry import SPEED_OF_LIGHT_M_PER_S
 from receiver.chirpsounder2 import split_chirp_time
@@ -89,7 +90,9 @@ def _reason(section: str, key: str) -> str:
 
 
 def _site(name: str, sites: dict[str, Any], ini: Ini) -> dict[str, Any]:
-    site = sites.get(name)
+    # macOS stores accents as characters of their own, and the two files may differ in that.
+    name = normalize("NFC", name)
+    site = {normalize("NFC", key): place for key, place in sites.items()}.get(name)
     if isinstance(site, dict) and "lat" in site and "lon" in site:
         return {"name": name, "latitude_deg": site["lat"], "longitude_deg": site["lon"]}
     note = f"{name} has no position here or in {SHARED_FILE}; add latitude_deg and longitude_deg"

@@ -12,7 +12,12 @@ from receiver.textfiles import read_text
 Value = TypeVar("Value")
 
 SHARED_FILE = "server.ini"
-_KINDS = {bool: "true or false", float: "a number", str: "text in double quotes", list: "a list"}
+_KINDS = {
+    bool: "true or false, without quotes",
+    float: "a number, without quotes",
+    str: "text in double quotes",
+    list: "a list",
+}
 
 
 class Ini:
@@ -48,7 +53,8 @@ class Ini:
         if isinstance(default, list) and isinstance(value, str):
             return [value]  # type: ignore[return-value]
         if isinstance(default, float) or not isinstance(value, type(default)):
-            raise self.fault(f"[{place[0]}] {key}: expected {_KINDS[type(default)]}")
+            kind = _KINDS[type(default)]
+            raise self.fault(f"[{place[0]}] {key} = {self._values[place]!r:.60}: expected {kind}")
         return value
 
     def sites(self) -> dict[str, Any]:
@@ -69,6 +75,8 @@ class Ini:
 
     def _decode(self, place: tuple[str, str], text: str) -> Any:
         self._used.add(place)
+        if not text.strip():
+            raise self.fault(f"[{place[0]}] {place[1]} is empty: give a value, or remove the line")
         try:
             text = text.strip()
             value, end = json.JSONDecoder().raw_decode(
@@ -88,9 +96,22 @@ def is_number(value: object) -> bool:
 
 
 def _parse(path: Path) -> dict[tuple[str, str], str]:
-    parser = configparser.ConfigParser(interpolation=None)
+    parser = configparser.ConfigParser()
     try:
         parser.read_string(read_text(path, MAX_FILE_BYTES), str(path))
+        return {
+            (name, key): _text(parser[name], key)
+            for name in parser.sections()
+            for key in parser[name]
+        }
     except configparser.Error as error:
         raise InputError(f"{path} is not a valid INI file: {error!s:.300}") from error
-    return {(name, key): text for name in parser.sections() for key, text in parser[name].items()}
+
+
+def _text(section: configparser.SectionProxy, key: str) -> str:
+    """With %% and %(key)s expanded, as chirpsounder2 has them."""
+    try:
+        return section[key]
+    except configparser.InterpolationSyntaxError:
+        # A lone % can only mean itself.
+        return section.get(key, "", raw=True)

@@ -1,5 +1,6 @@
 """Files here are laid out as chirpsounder2's calc_ionograms.py and plot_ionograms.py have them."""
 
+import io
 import tomllib
 
 import h5py
@@ -176,11 +177,30 @@ def test_a_manual_extent_is_absolute_and_no_timings_mean_a_search(tmp_path, iono
     assert imported("[detection]\nchirp_rates=[125e3]")["search"] == {"rates_hz_per_s": [125e3]}
 
 
+def test_percent_signs_accents_and_a_terminal_without_them(tmp_path, ionosonde, monkeypatch):
+    (tmp_path / "a.ini").write_text(
+        '[DEFAULT]\ntop=/100%%\n[config]\ndata_dir="%(top)s/ring"\noutput_dir="/5% of it"\n'
+        'receiver_station_name="Domba\u030as"\n'
+        '[stations]\nstation_info={"Dombås":{"lat":62,"lon":9}}',
+        encoding="utf-8",
+    )
+    terminal = io.TextIOWrapper(io.BytesIO(), "ascii")
+    with monkeypatch.context() as patch:
+        patch.setattr("sys.stdout", terminal)
+        assert ionosonde("import-config", tmp_path / "a.ini").status == 0
+    values = tomllib.loads(terminal.buffer.getvalue().decode())
+    assert values["station"] == {"name": "Dombås", "latitude_deg": 62, "longitude_deg": 9}
+    assert (values["radio"]["path"], values["archive"]["path"]) == ("/100%/ring", "/5% of it")
+
+
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
         ("15e6", "15 MHz", "center_freq"),
         ("15e6", "true", "expected a number"),
+        ("15e6", '"15e6"', "without quotes"),
+        ("15e6", "", "center_freq is empty"),
+        ("/ring", "%(top)s/ring", "'top'"),
         ('"rep":60,', "", "entry 2"),
         ("min_freq=2e6", "min_freq=26e6", "stop_hz must be above"),
         ("[config]", "", "not a valid INI"),

@@ -5,7 +5,7 @@ from contextlib import closing
 from pathlib import Path
 
 from receiver.cli.options import add_json, add_recording, read_with_progress, recording_from
-from receiver.cli.output import emit, emit_json
+from receiver.cli.output import emit, emit_json, emit_toml
 from receiver.errors import InputError
 from receiver.settings import load_settings
 from receiver.settings.loading import validate
@@ -57,7 +57,9 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.json:
         emit_json(entries)
     elif arguments.sounders:
-        emit("\n".join(map(as_toml, learn(found, known))) or "# No sweep was heard three times.")
+        emit_toml(
+            "\n".join(map(as_toml, learn(found, known))) or "# No sweep was heard three times."
+        )
     else:
         emit(f"{'chirp time (UTC)':26} {'kHz/s':>9} {'SNR dB':>7} {'heard MHz':>13}  transmitter")
         for e in entries:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from receiver.chirpsounder2.importing import import_config, printable, summary
 from receiver.cli.options import add_json
-from receiver.cli.output import emit, emit_json
+from receiver.cli.output import emit, emit_json, emit_toml
 from receiver.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -37,4 +37,4 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.out:
         emit(f"Wrote {arguments.out}. Read it, then: ionosonde check {arguments.out}")
     else:
-        emit(imported.toml.rstrip("\n"))
+        emit_toml(imported.toml.rstrip("\n"))

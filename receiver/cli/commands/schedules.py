@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from receiver.cli.options import add_json
-from receiver.cli.output import emit, emit_json
+from receiver.cli.output import emit_json, emit_toml
 from receiver.settings import load_settings
 from receiver.survey.known import load_transmitters
 from receiver.survey.logbook import read_logbook
@@ -25,4 +25,4 @@ def run(arguments: argparse.Namespace) -> None:
         emit_json([{**e.sounder.model_dump(exclude_none=True), "sweeps": e.sweeps} for e in learnt])
     else:
         nothing = f"# No schedule yet, from {len(detections)} sweeps. One takes three."
-        emit("\n".join(map(as_toml, learnt)) or nothing)
+        emit_toml("\n".join(map(as_toml, learnt)) or nothing)
