@@ -111,6 +111,10 @@ def _instrument_lines(sounding: Sounding, evidence: Evidence, flat_s: tuple[floa
     # Absorption takes the bottom of a real trace, if the sweep starts low enough to show it.
     everywhere = (raised | (shares > 0.5)).all(axis=0) & (raised.sum(axis=0) >= 5)
     everywhere &= frequency_hz[-1] > 7 * frequency_hz[0]
+    # A line runs to the end of the sweep, however intense the sporadic E that stops short of it.
+    last = lit[-max(len(lit) // 40, 6) :].mean(axis=0)
+    stops = (np.median(shares, axis=0) > 0.7) & (last < 0.15)
+    everywhere &= ~ndimage.binary_dilation(stops, iterations=3 * evidence.grain[1])
     to_the_top = (raised.sum(axis=0) >= 5) & raised[-2:].any(axis=0)
     lines = np.where(could_be_layer, everywhere, to_the_top)
     return np.asarray(ndimage.binary_dilation(lines, iterations=evidence.grain[1]))

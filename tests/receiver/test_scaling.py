@@ -73,6 +73,16 @@ def test_sporadic_e_is_followed_across_a_fade():
     assert modes["1E"]["mof_hz"] == pytest.approx(20.3e6, abs=0.1e6)
 
 
+def test_sporadic_e_across_nearly_the_whole_sweep_is_no_instrument_line():
+    frequency_hz, delay_s = np.arange(2e6, 30e6, 50e3), np.arange(4e-3, 9e-3, 10e-6)
+    line = np.array([(column, 4.77e-3, 35) for column in range(530)])
+    snr_db = pictures.paint(
+        frequency_hz, delay_s, {"1E": line}, np.random.default_rng(0), interference=False
+    )
+    values = scale(pictures.ionogram_of(frequency_hz, delay_s, snr_db, "oblique", 1400e3))
+    assert modes_of(values)["1E"]["mof_hz"] == pytest.approx(frequency_hz[529], abs=0.1e6)
+
+
 def test_the_path_and_its_layer_are_recovered():
     values = scale(path().ionogram)
     assert values["fof2_hz"] == pytest.approx(NIGHT.fof2_hz, rel=0.05)
