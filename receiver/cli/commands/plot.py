@@ -53,7 +53,7 @@ def run(arguments: argparse.Namespace) -> None:
             raise InputError(f"there are no occupancy reports under {path}")
         home = path if path.is_dir() else path.parent
         picture = out if named else (out or home) / f"{path.absolute().stem}.png"
-        plot_occupancy(map(read_occupancy, reports), picture)
+        plot_occupancy(map(read_occupancy, reports), len(reports), picture)
         emit(picture)
     if arguments.delay_ms and not -1e4 < arguments.delay_ms[0] < arguments.delay_ms[1] < 1e4:
         raise InputError("--delay-ms takes the lower delay first")
