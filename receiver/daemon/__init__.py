@@ -13,7 +13,7 @@ from receiver.daemon.health import Health
 from receiver.daemon.notify import Notifier
 from receiver.daemon.outputs import Outputs
 from receiver.daemon.records import Records, recall
-from receiver.daemon.services import Services
+from receiver.daemon.services import Services, station_lock
 from receiver.daemon.timekeeping import Timekeeping
 from receiver.errors import InputError, OperationError
 from receiver.network.frames import Frame
@@ -58,7 +58,7 @@ class Daemon:
         settings = self._settings
         with ExitStack() as held:
             held.enter_context(claim(settings.archive.path))
-            self._publisher = Publisher(settings.publish.bind)
+            self._publisher = Publisher(settings.publish.bind, station_lock(settings))
             held.callback(self._publisher.close)
             self._services = Services(settings, self._publisher)
             held.callback(self._services.close)

@@ -8,7 +8,7 @@ from typing import Any
 from receiver.daemon.worker import Worker
 from receiver.network.archivist import FINISH_S, UNKNOWN_DISK, StationArchivist
 from receiver.network.catch_up import open_catch_up
-from receiver.network.keys import credentials, lock_of
+from receiver.network.keys import Lock, credentials, lock_of
 from receiver.network.publisher import Publisher
 from receiver.network.sockets import Door
 from receiver.network.uplink import LiveLink
@@ -20,16 +20,18 @@ log = logging.getLogger(__name__)
 _SILENT_AFTER_S = 30.0
 
 
+def station_lock(settings: Settings) -> Lock | None:
+    """Who may subscribe. The station's own page comes in with the station's own key."""
+    publish = settings.publish
+    own_key = own_upstream(publish).server_key if settings.web else None
+    return lock_of(publish.key_file, [*publish.subscriber_keys, *filter(None, [own_key])])
+
+
 class Services:
     def __init__(self, settings: Settings, publisher: Publisher) -> None:
         publish, archive, uplink = settings.publish, settings.archive, settings.uplink
-        upstream = own_upstream(publish)
-        # The station's own page comes in with the station's own key.
-        own_keys = [upstream.server_key] if settings.web and upstream.server_key else []
-        lock = lock_of(publish.key_file, [*publish.subscriber_keys, *own_keys])
+        upstream, lock = own_upstream(publish), station_lock(settings)
         keys = credentials(uplink.key_file, uplink.hub_key) if uplink else None
-        if lock:
-            publisher.require_keys(lock)
         if publish.catch_up_port:
             # A port that is taken should stop the start, not be found out by the worker.
             with closing(Door(lock)) as door:

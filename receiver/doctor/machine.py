@@ -4,6 +4,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 
+from receiver.daemon.services import station_lock
 from receiver.daemon.timekeeping import Timekeeping
 from receiver.doctor.finding import Finding, Verdict
 from receiver.errors import InputError, OperationError
@@ -56,11 +57,8 @@ def check_disk(settings: Settings) -> Finding:
 
 
 def check_publishing(settings: Settings) -> Finding:
-    # Binding would take the socket file from a running station.
-    if settings.publish.bind.startswith("ipc:"):
-        return Finding("publish", "ok", f"{settings.publish.bind} is local, and was not tried")
     try:
-        Publisher(settings.publish.bind).close()
+        Publisher(settings.publish.bind, station_lock(settings)).close()
     except (InputError, OperationError) as error:
         return Finding("publish", "failed", f"{error}; stop a running station before `doctor`")
     return Finding("publish", "ok", f"{settings.publish.bind} is free")

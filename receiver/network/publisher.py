@@ -33,26 +33,17 @@ def open_feed(door: Door, kind: int, endpoint: str) -> Socket:
 class Publisher:
     """For use from one thread."""
 
-    def __init__(self, endpoint: str) -> None:
+    def __init__(self, endpoint: str, lock: Lock | None = None) -> None:
         self.run_id = uuid.uuid4().hex
         #: Also gets the kind and the encoded parts of each frame. It must not wait.
         self.copy_to: Callable[[str, list[Any]], None] | None = None
-        self._endpoint = endpoint
         self._sequences: Counter[str] = Counter()
-        self._open(None)
-
-    def _open(self, lock: Lock | None) -> None:
         self._door = Door(lock)
         try:
-            self._socket = open_feed(self._door, zmq.PUB, self._endpoint)
+            self._socket = open_feed(self._door, zmq.PUB, endpoint)
         except (InputError, OperationError):
             self.close()
             raise
-
-    def require_keys(self, lock: Lock) -> None:
-        """Call this before the first frame. Whoever has connected by then is cut off."""
-        self.close()
-        self._open(lock)
 
     def publish(self, frame: Frame) -> None:
         topic = frame.topic

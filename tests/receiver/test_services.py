@@ -16,7 +16,7 @@ import zmq
 
 from receiver import Client, InputError, Subscriber
 from receiver.archive.store import store
-from receiver.daemon.services import Services
+from receiver.daemon.services import Services, station_lock
 from receiver.network.archivist import Chore
 from receiver.network.frames import Frame
 from receiver.network.keys import make_keys
@@ -132,7 +132,7 @@ def test_services_are_keyed_replaced_when_they_die_and_never_waited_for(tmp_path
     size_bytes = store(tmp_path, ionogram_at(EPOCH_S)).stat().st_size
     with ExitStack() as held:
         stranger = held.enter_context(Subscriber(endpoint))
-        publisher = held.enter_context(closing(Publisher(endpoint)))
+        publisher = held.enter_context(closing(Publisher(endpoint, station_lock(settings))))
         with closing(Publisher(catch_up)), pytest.raises(InputError, match="catch_up_port"):
             Services(settings, publisher)
         running = held.enter_context(closing(Services(settings, publisher)))

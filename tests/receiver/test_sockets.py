@@ -85,13 +85,12 @@ def test_a_refused_subscriber_says_so_and_tries_again(here, caplog, monkeypatch,
     keys = {name: make_keys(here / name) for name in ("station", "reader")}
     endpoint = free_endpoint()
     access = {"key_file": here / "reader.key_secret", "server_key": keys["station"]}
-    with closing(Publisher(endpoint)) as publisher:
-        if locked:
-            publisher.require_keys(lock_of(here / "station.key_secret", []))
-        with Subscriber(endpoint, **access) as subscriber:
+    shut, opened = (lock_of(here / "station.key_secret", k) for k in ([], [keys["reader"]]))
+    with Subscriber(endpoint, **access) as subscriber:
+        with closing(Publisher(endpoint, shut if locked else None)) as publisher:
             eventually(lambda: heard(publisher, subscriber) or cause in caplog.text, 20)
             assert cause in caplog.text
-            publisher.require_keys(lock_of(here / "station.key_secret", [keys["reader"]]))
+        with closing(Publisher(endpoint, opened)) as publisher:
             assert eventually(lambda: heard(publisher, subscriber), 20).kind == "status"
 
 
