@@ -42,7 +42,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Ionogram:
-    """Echo strength against radio frequency and group delay. docs/formats.md lists the names."""
+    """Echo strength against radio frequency and group delay. docs/files.md lists the names."""
 
     attributes: Attributes
     variables: dict[str, Variable] = field(repr=False)

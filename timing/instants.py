@@ -21,6 +21,8 @@ def parse_instant(text: str) -> Fraction:
     """Unix seconds of an ISO 8601 time, keeping every decimal. With no zone it is UTC."""
     cleaned = re.sub(r"\s*(UTC|GMT)$", "Z", text.strip().upper())
     decimals = _DECIMALS.search(cleaned)
+    if re.search(r"[T ]23:?59:?60", cleaned):
+        raise ValueError(f"{text[:60]!r} is in a leap second, which has no Unix time")
     try:
         if len(cleaned) <= len("2000-01-01"):
             raise ValueError("no time of day")

@@ -29,8 +29,6 @@ from receiver.stream import Block, Buffer, Silence, Stream, band_of, blank
 from timing.instants import to_datetime
 from timing.mapping import TimeMapping
 
-__all__ = ["PROPERTIES", "DigitalRf"]
-
 log = logging.getLogger(__name__)
 
 _POLL_S = 0.1

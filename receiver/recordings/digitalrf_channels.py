@@ -36,11 +36,11 @@ class Channel:
 def choose_channels(path: Path, wanted: list[str] | None) -> list[Channel]:
     """`path` is the top folder or a channel's, and `wanted` holds NAME or NAME:SUBCHANNEL."""
     path = path.resolve()
-    inside = _is_channel(path)
+    inside = is_channel(path)
     top = path.parent if inside else path
     if inside and not wanted:
         return [Channel(path)]
-    found = sorted(folder.name for folder in top.iterdir() if _is_channel(folder))
+    found = sorted(folder.name for folder in top.iterdir() if is_channel(folder))
     if not found:
         raise InputError(f"{path} is a folder, but not Digital RF: there is no {PROPERTIES}")
     channels = []
@@ -58,7 +58,7 @@ def choose_channels(path: Path, wanted: list[str] | None) -> list[Channel]:
     return channels
 
 
-def _is_channel(folder: Path) -> bool:
+def is_channel(folder: Path) -> bool:
     # `glob` passes over folders that may not be read, such as lost+found.
     return any(file.name in (PROPERTIES, _EARLY_PROPERTIES) for file in folder.glob("*.h5"))
 

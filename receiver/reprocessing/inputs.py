@@ -82,19 +82,19 @@ def _under(top: Path, out: Path) -> Iterator[Input]:
 
 def _recordings(top: Path, out: Path) -> Iterator[Input]:
     # Imported here, as it takes a third of a second that each worker would also spend.
-    from receiver.recordings.digitalrf import PROPERTIES
+    from receiver.recordings.digitalrf_channels import is_channel
 
     def refuse(error: OSError) -> None:
         raise InputError(f"cannot list {error.filename}: {error.strerror}") from error
 
     for place, folders, names in os.walk(top, onerror=refuse):
         folder = Path(place)
-        if PROPERTIES in names:
+        if is_channel(folder):
             yield Input(folder)
             folders.clear()
             continue
         # The channels of one Digital RF recording are read together.
-        channels = [name for name in folders if (folder / name / PROPERTIES).exists()]
+        channels = [name for name in folders if is_channel(folder / name)]
         yield from [Input(folder)] if channels else []
         folders[:] = sorted(n for n in folders if n not in channels and folder / n != out)
         for name in sorted(names):
