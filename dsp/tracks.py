@@ -125,9 +125,11 @@ def fit(track: Track, usual_rates_hz_per_s: Sequence[float]) -> Fit:
     measured = 1 / (1 / nominal + slope)
     usual = min([nominal, *usual_rates_hz_per_s], key=lambda rate: abs(rate - measured))
     implied = abs(1 / usual - 1 / measured)
+    # Crossing a station jolts a strong track, which is then not clean but still follows its line.
+    levelled = (clean or line.tells_all) and implied < _LEVEL_S_PER_HZ + 2 * error
     if (straight or implied > _STEEPEST_S_PER_HZ) and implied > max(_SNAP / usual, 4 * error):
         rate = round(measured, 3)
-    elif clean and abs(slope) > 2 * error and (straight or implied < _LEVEL_S_PER_HZ + 2 * error):
+    elif abs(slope) > 2 * error and (straight or levelled):
         rate = usual
     else:
         rate = nominal
