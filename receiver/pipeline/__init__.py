@@ -93,11 +93,12 @@ class Pipeline:
         return findings
 
     def status(self) -> dict[str, Any]:
+        postponed = self._discovery.finder.postponed_samples if self._discovery else 0
         return {
             "upcoming": self._calendar.upcoming(),
             "active_sweeps": len(self._receptions),
             "shed_sweeps": self._shed["sweeps"],
-            "shed_survey_samples": self._shed["survey"],
+            "shed_survey_samples": self._shed["survey"] + postponed,
             "detections": self._discovery.detections if self._discovery else None,
         }
 

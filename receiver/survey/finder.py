@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import islice
@@ -37,7 +38,11 @@ Stage = Literal["found", "refined", "ended"]
 
 
 class Finder:
-    """Works in slices, a few for each block, so that no column waits for a whole look."""
+    """No column waits for a whole look.
+
+    A wide live band is searched on another thread, since the FFTs release the interpreter. Anything
+    else is searched in slices, a few for each block, so that a recording always gives one result.
+    """
 
     def __init__(
         self,
@@ -64,7 +69,11 @@ class Finder:
         # The look being gathered: its first index, how much is there, and the stream's phase.
         self._first = self._filled = self._coherence = 0
         self._work: Iterator[list[Sighting]] | None = None
+        self._thread = ThreadPoolExecutor(1, "search") if stream.live and self.duty < 0.5 else None
+        self._running: Future[list[list[Sighting]]] | None = None
         self.looks = 0
+        #: Samples that passed while a look was due, but the last was still being searched.
+        self.postponed_samples = 0
 
     def feed(self, block: Block) -> list[tuple[Stage, Detection]]:
         if self._origin_s is None:
@@ -73,6 +82,10 @@ class Finder:
         sightings = self._advance(block.count)
         at = block.index
         while (at := max(at, self._first)) < block.end_index:
+            if self._running:
+                self.postponed_samples += block.end_index - at
+                self._first = block.end_index
+                break
             sightings += self._advance(None)
             at = self._gather(block, at, self._origin_s)
         return self._follow(sightings, now_s, self._stream.coverage_hz[1])
@@ -106,17 +119,22 @@ class Finder:
                 inside = [(p, hz) for p, hz in heard if band_hz[0] <= hz <= band_hz[1]]
                 return [Sighting(p.rate_hz_per_s, time_s, hz, p.snr) for p, hz in inside]
 
-            self._work = map(
-                sightings, self._seeker.look(as_signal(self._samples), self._threshold)
-            )
+            work = map(sightings, self._seeker.look(as_signal(self._samples), self._threshold))
             self.looks += 1
-            # The first two looks follow each other, so that a short recording can confirm a sweep.
-            pause = 0 if self.looks == 1 else round(length / self.duty) - length
+            pause = round(length / self.duty) - length
+            if self._thread:
+                self._running = self._thread.submit(list, work)
+            else:
+                # The first two looks adjoin, so that a short recording can confirm a sweep.
+                self._work, pause = work, 0 if self.looks == 1 else pause
             self._first, self._filled = stop + pause, 0
         return stop
 
     def _advance(self, samples: int | None) -> list[Sighting]:
         """Do the share of the work that falls to this many samples; with None, all that is left."""
+        if self._running and (samples is None or self._running.done()):
+            running, self._running = self._running, None
+            return [sighting for found in running.result() for sighting in found]
         if self._work is None:
             return []
         pause = self._seeker.length * (1 / self.duty - 1)

@@ -1,12 +1,16 @@
 """The search and the occupancy analyser, on closed-form signals."""
 
+import threading
+import time
 import tomllib
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 import pytest
 import sigmf
 
+from dsp.search import Seeker
 from receiver import read_ionogram
 from receiver.ionogram import Column, Ionogram, Missed
 from receiver.pipeline import Memory, Pipeline
@@ -197,3 +201,30 @@ def test_overload_sheds_the_survey_first_and_then_sweeps_by_priority():
             product.reason if isinstance(product, Missed) else product.attributes["cut_short"]
         )
     assert pipeline.status()["active_sweeps"] == 1
+
+
+def test_a_live_search_that_hangs_delays_no_block_and_is_counted(monkeypatch):
+    released, look = threading.Event(), Seeker.look
+
+    def held_up(*arguments):
+        assert released.wait(30)
+        yield from look(*arguments)
+
+    monkeypatch.setattr(Seeker, "look", held_up)
+    samples = chirp(3_000_000, 1e6, 10e6, 100e3, 97, [(0.007, db(40))], (5e6, 30e6))
+    stream, blocks = blocks_of(
+        as_parts(samples + noise(len(samples), 1e6, 1)), 1e6, 10e6, EPOCH_S + 97
+    )
+    search = {"effort_hz": 400e3, "rates_hz_per_s": [100e3], "max_sweeps": 0}
+    pipeline = Pipeline(settings_for(search=search), replace(stream, live=True))
+    for block in blocks[:15]:
+        pipeline.feed(block)
+    # A look of a quarter of a second is due every 0.65 s.
+    assert pipeline.status()["shed_survey_samples"] == pytest.approx(850_000, abs=20_000)
+    released.set()
+    for block in blocks[15:]:
+        time.sleep(0.05)
+        pipeline.feed(block)
+    pipeline.finish()
+    (found,) = [f.header for f in pipeline.findings() if isinstance(f, DetectionReport)]
+    assert parse_instant(found["chirp_time"]) - EPOCH_S == pytest.approx(0.007, abs=1e-4)
