@@ -87,12 +87,11 @@ def _recordings(top: Path, out: Path) -> Iterator[Input]:
     def refuse(error: OSError) -> None:
         raise InputError(f"cannot list {error.filename}: {error.strerror}") from error
 
+    if is_channel(top):
+        yield Input(top)
+        return
     for place, folders, names in os.walk(top, onerror=refuse):
         folder = Path(place)
-        if is_channel(folder):
-            yield Input(folder)
-            folders.clear()
-            continue
         # The channels of one Digital RF recording are read together.
         channels = [name for name in folders if is_channel(folder / name)]
         yield from [Input(folder)] if channels else []
