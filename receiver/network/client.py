@@ -15,7 +15,7 @@ from typing import Any, Self
 from receiver.archive.naming import checked_name
 from receiver.errors import InputError
 from receiver.ionogram import Ionogram
-from receiver.network.endpoints import CATCH_UP_SUFFIX
+from receiver.network.endpoints import CATCH_UP_SUFFIX, IPC
 from receiver.network.frames import Frame, FrameError, decode, topic
 from receiver.network.keys import credentials
 from receiver.network.requests import LinkError, Message, Requester
@@ -148,7 +148,7 @@ class Client:
                 return
 
     def _locate(self) -> str:
-        if self._endpoint.startswith("ipc://"):
+        if self._endpoint.startswith(IPC):
             return self._endpoint + CATCH_UP_SUFFIX
         deadline_s = time.monotonic() + self._timeout_s
         with self._subscribe(["status/", "hub/"]) as subscriber:

@@ -20,7 +20,7 @@ def _endpoint(text: str, info: ValidationInfo) -> str:
 def stays_on_this_machine(endpoint: str) -> bool:
     """Names other than the usual two could stand for any address, so do not count."""
     host = endpoint.removeprefix("tcp://").rpartition(":")[0]
-    if endpoint.startswith("ipc://") or host in ("localhost", "lo"):
+    if endpoint.startswith(IPC) or host in ("localhost", "lo"):
         return True
     try:
         return ipaddress.ip_address(host.strip("[]")).is_loopback
@@ -75,7 +75,7 @@ class Publish(Listener):
     def _consistent(self) -> Self:
         if bool(self.key_file) != bool(self.subscriber_keys):
             raise ValueError("give both key_file and subscriber_keys, or neither")
-        if self.catch_up_port and self.bind.startswith("ipc://"):
+        if self.catch_up_port and self.bind.startswith(IPC):
             raise ValueError("catch_up_port needs a tcp:// bind")
         if self.bind.endswith(f":{self.catch_up_port}"):
             raise ValueError("catch_up_port must differ from the port in bind")
