@@ -13,7 +13,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 from scipy.linalg.lapack import zposv
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from dsp.arrays import Complex, Real, mean_power
 from dsp.spectra import taper
@@ -154,10 +154,8 @@ def _tones(
     cell_power: Real, limit: float, chosen: NDArray[np.bool_], room: int
 ) -> NDArray[np.bool_]:
     """The cells over `limit` and their neighbours; the strongest, if there is no room for all."""
-    near = np.concatenate([cell_power[-3:], cell_power, cell_power[:3]])
-    # The highest of two cells, then of four, then of seven.
-    for shift in (1, 2, 3):
-        near = np.maximum(near[shift:], near[:-shift])
+    near = np.empty_like(cell_power)
+    maximum_filter1d(cell_power, len(_EACH_SIDE), output=near, mode="wrap")
     near[chosen] = 0
     if np.count_nonzero(near > limit) > room:
         limit = float(np.partition(near, -room - 1)[-room - 1])
