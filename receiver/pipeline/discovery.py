@@ -13,7 +13,7 @@ from receiver.settings.survey import Search
 from receiver.stream import Block, Stream
 from receiver.survey.finder import Detection, Finder, Stage
 from receiver.survey.findings import DetectionReport
-from receiver.survey.known import at_rate, departure_s, identify, load_transmitters, same_rate
+from receiver.survey.known import at_rate, departure_s, load_transmitters, same_rate
 from receiver.survey.logbook import Logbook, entry_of
 from receiver.survey.schedules import Learnt, learn, sounder_for
 from timing.instants import exact
@@ -104,7 +104,7 @@ class Discovery:
 
     def _report(self, detection: Detection) -> DetectionReport:
         which = detection.rate_hz_per_s, detection.chirp_time_s, detection.high_hz
-        listed, known = self._listed(*which), identify(self._known, *which)
+        listed, known = self._listed(*which), detection.sender(self._known)
         return DetectionReport(
             {
                 "format_version": FORMAT_VERSION,

@@ -31,6 +31,13 @@ class Detection:
     low_hz: float
     high_hz: float
     looks: int
+    #: Of the clock that timed it; None where nothing vouches for that clock.
+    time_uncertainty_s: float | None = None
+
+    def sender(self, known: list[Transmitter]) -> tuple[Transmitter, Fraction] | None:
+        """Who sent it, if the time is good enough to tell, and the chirp time as it was sent."""
+        which = self.rate_hz_per_s, self.chirp_time_s, self.high_hz, self.time_uncertainty_s
+        return identify(known, *which)
 
 
 #: Each sweep passes through all three: just confirmed, rate refined, and gone from the band.
@@ -71,6 +78,7 @@ class Finder:
         self._work: Iterator[list[Sighting]] | None = None
         self._thread = ThreadPoolExecutor(1, "search") if stream.live and self.duty < 0.5 else None
         self._running: Future[list[list[Sighting]]] | None = None
+        self._uncertainty_s: float | None = None
         self.looks = 0
         #: Samples that passed while a look was due, but the last was still being searched.
         self.postponed_samples = 0
@@ -79,6 +87,7 @@ class Finder:
         if self._origin_s is None:
             self._origin_s, self._first = block.start_s, block.index
         now_s = float(block.end_s - self._origin_s)
+        self._uncertainty_s = block.mapping.uncertainty_s
         sightings = self._advance(block.count)
         at = block.index
         while (at := max(at, self._first)) < block.end_index:
@@ -164,7 +173,8 @@ class Finder:
         chirp_time_s = (self._origin_s or 0) + exact(round(f.chirp_time_s, 7))
         rate = f.rate_hz_per_s
         # A schedule that fits settles the rate better than a bending ray can.
-        if match := identify(self._known, rate, chirp_time_s, f.high_hz):
+        if match := identify(self._known, rate, chirp_time_s, f.high_hz, self._uncertainty_s):
             rate = match[0].rate_hz_per_s
             chirp_time_s = at_rate(chirp_time_s, f.rate_hz_per_s, rate, (f.low_hz + f.high_hz) / 2)
-        return Detection(rate, chirp_time_s, f.snr_db, f.low_hz, f.high_hz, f.looks)
+        heard = f.snr_db, f.low_hz, f.high_hz, f.looks
+        return Detection(rate, chirp_time_s, *heard, self._uncertainty_s)

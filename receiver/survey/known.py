@@ -14,6 +14,9 @@ from timing.instants import exact
 # A sweep arrives between a little early (a transmitter's offset) and half-way round the Earth.
 _ARRIVAL_S = (-0.002, 0.075)
 _RATE_TOLERANCE = 1e-4
+# Sounders start on whole seconds, and most are on no list. A time that could fit two successive
+# seconds therefore cannot tell a listed one from its neighbour.
+NAMING_LIMIT_S = (1 - (_ARRIVAL_S[1] - _ARRIVAL_S[0])) / 2
 
 
 class Transmitter(Site):
@@ -40,26 +43,46 @@ def same_rate(a_hz_per_s: float, b_hz_per_s: float) -> bool:
 
 
 def departure_s(
-    arrival_s: Fraction, period_s: Fraction, chirp_time_s: Fraction, includes_delay: bool
+    arrival_s: Fraction,
+    period_s: Fraction,
+    chirp_time_s: Fraction,
+    includes_delay: bool,
+    uncertainty_s: float = 0.0,
 ) -> Fraction | None:
     """The chirp time of that schedule's sweep which would be heard at `arrival_s`, if one would."""
-    earliest_s = -_ARRIVAL_S[1] if includes_delay else _ARRIVAL_S[0]
-    late_s = (arrival_s - chirp_time_s - exact(earliest_s)) % period_s + exact(earliest_s)
-    return arrival_s - late_s if late_s <= _ARRIVAL_S[1] else None
+    earliest_s = exact((-_ARRIVAL_S[1] if includes_delay else _ARRIVAL_S[0]) - uncertainty_s)
+    late_s = (arrival_s - chirp_time_s - earliest_s) % period_s + earliest_s
+    return arrival_s - late_s if late_s <= _ARRIVAL_S[1] + uncertainty_s else None
 
 
 def identify(
-    known: list[Transmitter], rate_hz_per_s: float, chirp_time_s: Fraction, at_hz: float
+    known: list[Transmitter],
+    rate_hz_per_s: float,
+    chirp_time_s: Fraction,
+    at_hz: float,
+    uncertainty_s: float | None = None,
 ) -> tuple[Transmitter, Fraction] | None:
-    """Who sent a sweep that was heard at `at_hz`, and its chirp time by that sender's schedule."""
+    """Who sent a sweep that was heard at `at_hz`, and its chirp time by that sender's schedule.
+
+    A time that nothing vouches for is believed only if it fits a schedule as it stands, which a
+    clock that is seconds out seldom does.
+    """
+    slack_s = uncertainty_s or 0.0
+    if slack_s > NAMING_LIMIT_S:
+        return None
+    fits = []
     for sender in known:
         if same_rate(sender.rate_hz_per_s, rate_hz_per_s):
             arrival_s = at_rate(chirp_time_s, rate_hz_per_s, sender.rate_hz_per_s, at_hz)
             for listed_s in sender.chirp_times_s:
                 schedule = exact(sender.period_s), exact(listed_s), sender.includes_delay
-                if (sent_s := departure_s(arrival_s, *schedule)) is not None:
-                    return sender, sent_s
-    return None
+                if (sent_s := departure_s(arrival_s, *schedule, slack_s)) is not None:
+                    fits.append((sender, sent_s))
+    if not fits:
+        return None
+    # Entries for the same instant are one transmitter under two names, and the first one wins.
+    first_s = fits[0][1]
+    return fits[0] if all(abs(s - first_s) <= _ARRIVAL_S[1] for _, s in fits) else None
 
 
 def at_rate(chirp_time_s: Fraction, rate: float, other_rate: float, at_hz: float) -> Fraction:

@@ -1,6 +1,7 @@
 """The sweeps that the search has found, kept so that their schedules survive a restart."""
 
 import json
+import math
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -64,4 +65,7 @@ def _detection(entry: dict[str, Any]) -> Detection:
     if not (2000 < rate <= 20e6 and 0 <= low_hz <= high_hz <= 10e9):
         raise ValueError("a rate or frequency is out of range")
     chirp_time_s = parse_instant(entry["chirp_time"])
-    return Detection(rate, chirp_time_s, snr_db, low_hz, high_hz, int(entry["looks"]))
+    stated_s = entry.get("time_uncertainty_s")
+    if stated_s is not None and not 0 <= stated_s < math.inf:
+        raise ValueError("a time's uncertainty is out of range")
+    return Detection(rate, chirp_time_s, snr_db, low_hz, high_hz, int(entry["looks"]), stated_s)

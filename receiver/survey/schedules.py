@@ -11,7 +11,7 @@ from typing import Any
 from receiver.settings.sounder import FOUND_PRIORITY, Sounder
 from receiver.stream import Band
 from receiver.survey.finder import Detection
-from receiver.survey.known import Transmitter, at_rate, identify, same_rate
+from receiver.survey.known import Transmitter, at_rate, same_rate
 from timing.instants import exact
 from timing.repeats import find_repeats
 
@@ -35,7 +35,7 @@ def sounder_for(
     rate, chirp_time_s = detection.rate_hz_per_s, detection.chirp_time_s
     keys: dict[str, Any] = {"name": f"unknown-{rate / 1e3:.0f}", "delay_is_relative": True}
     lag_s = 0.0
-    if match := identify(known, rate, chirp_time_s, detection.high_hz):
+    if match := detection.sender(known):
         sender, sent_s = match
         chirp_time_s = at_rate(chirp_time_s, rate, sender.rate_hz_per_s, detection.high_hz)
         rate, keys["name"], period_s = (
@@ -43,7 +43,8 @@ def sounder_for(
             sender.name,
             period_s or sender.period_s,
         )
-        if not sender.includes_delay:
+        window_s = _RELATIVE_DELAYS_S[1] - _RELATIVE_DELAYS_S[0]
+        if not sender.includes_delay and (detection.time_uncertainty_s or 0) <= window_s:
             lag_s, chirp_time_s = round(float(chirp_time_s - sent_s), 3), sent_s
             keys |= sender.model_dump(include={"latitude_deg", "longitude_deg"})
             keys["delay_is_relative"] = False
@@ -85,7 +86,9 @@ def learn(detections: Sequence[Detection], known: list[Transmitter]) -> list[Lea
             last_s = max(d.chirp_time_s for d in members)
             period_s, phase_s = exact(repeat.period_s), exact(round(repeat.chirp_time_s, 5))
             instant_s = phase_s + period_s * round((last_s - phase_s) / period_s)
-            typical = Detection(rate, instant_s, 0.0, low_hz, high_hz, 0)
+            stated_s = [d.time_uncertainty_s for d in members if d.time_uncertainty_s is not None]
+            uncertainty_s = statistics.median_high(stated_s) if stated_s else None
+            typical = Detection(rate, instant_s, 0.0, low_hz, high_hz, 0, uncertainty_s)
             sounder, _ = sounder_for(typical, known, band_hz, repeat.period_s)
             learnt.append(Learnt(sounder, len(members), last_s))
     return learnt

@@ -10,10 +10,9 @@ from receiver.errors import InputError
 from receiver.settings import load_settings
 from receiver.settings.loading import validate
 from receiver.settings.survey import Search
-from receiver.stream import Block
-from receiver.survey.finder import Finder
-from receiver.survey.known import identify, load_transmitters
+from receiver.survey.known import load_transmitters
 from receiver.survey.logbook import entry_of
+from receiver.survey.recorded import survey
 from receiver.survey.schedules import as_toml, learn
 
 
@@ -45,14 +44,11 @@ def run(arguments: argparse.Namespace) -> None:
     known = load_transmitters(search.transmitters)
 
     with closing(recording_from(arguments, settings)) as recording:
-        finder = Finder(search, recording.stream, known)
-        blocks = (item for item in read_with_progress(recording) if isinstance(item, Block))
-        events = [event for block in blocks for event in finder.feed(block)] + finder.finish()
-    found = sorted((d for stage, d in events if stage == "ended"), key=lambda d: d.chirp_time_s)
+        found = survey(recording.stream, read_with_progress(recording), search).sweeps
 
     entries = []
     for detection in found:
-        match = identify(known, detection.rate_hz_per_s, detection.chirp_time_s, detection.high_hz)
+        match = detection.sender(known)
         entries.append({**entry_of(detection), "transmitter": match[0].name if match else None})
     if arguments.json:
         emit_json(entries)
