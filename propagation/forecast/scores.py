@@ -1,14 +1,20 @@
 """Replay a mode's readings, and compare forecasts with what came."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from propagation.forecast.forecaster import Estimate, Forecaster
 from propagation.layers import Real
 
-# A reading tests a lead if another was made that long before it, give or take this share.
-_LEAD_TOLERANCE = 0.2
+#: A reading tests a lead if another was made that long before it, or longer by up to this share.
+LEAD_TOLERANCE = 0.2
+
+# Soundings keep to their schedule only roughly: to this share of their cadence, and these limits.
+_JITTER = 0.1
+_JITTER_S = (1.0, 30.0)
+# The cadence is judged from so many readings on either side.
+_NEIGHBOURS = 12
 
 
 @dataclass(frozen=True)
@@ -21,6 +27,8 @@ class Trial:
     forecast: Estimate
     #: By method, `forecast` among them.
     predicted_hz: dict[str, Real]
+    #: From the newest reading at the origin to the target.
+    reading_lead_s: Real = field(default_factory=lambda: np.zeros(0))
 
     def errors(self, method: str) -> Real:
         return self.predicted_hz[method] / self.observed_hz - 1
@@ -35,19 +43,33 @@ class Trial:
 
 def replay(forecaster: Forecaster, lead_s: float) -> Trial:
     readings = forecaster.readings
-    # Sweeps found by the search keep time only to a fraction of a second.
-    origin_s = readings.time_s - lead_s + 1
-    tested = forecaster.age_s(origin_s) <= _LEAD_TOLERANCE * lead_s + 1
+    cadence_s = _cadence_s(readings.time_s)
+    jitter_s = np.clip(_JITTER * cadence_s, *_JITTER_S)
+    slack_s = min(float(np.median(jitter_s)), _JITTER * lead_s)
+    origin_s = readings.time_s - lead_s + slack_s
+    # Where the cadence does not divide the lead, the newest reading is older, though none is lost.
+    oldest_s = np.maximum(LEAD_TOLERANCE * lead_s + slack_s, cadence_s - jitter_s)
+    tested = forecaster.age_s(origin_s) <= oldest_s
     origin_s, targets = origin_s[tested], readings[tested]
-    forecast = forecaster.predict(origin_s, lead_s - 1)
+    forecast = forecaster.predict(origin_s, lead_s - slack_s)
     predicted_hz = {
         "forecast": forecast.mof_hz,
-        "classic": forecaster.classic_hz(origin_s, lead_s - 1),
+        "classic": forecaster.classic_hz(origin_s, lead_s - slack_s),
         "persistence": readings.mof_hz[readings.last(origin_s)],
     }
     if forecaster.model and forecaster.circuit:
         predicted_hz["model"] = forecaster.model.muf_hz(forecaster.circuit, targets.time_s)
-    return Trial(origin_s, targets.time_s, targets.mof_hz, forecast, predicted_hz)
+    reading_lead_s = targets.time_s - readings.time_s[readings.last(origin_s)]
+    return Trial(origin_s, targets.time_s, targets.mof_hz, forecast, predicted_hz, reading_lead_s)
+
+
+def _cadence_s(time_s: Real) -> Real:
+    """Around each reading: the lower quartile of the spacings, since losses lengthen some."""
+    if len(time_s) < 2:
+        return np.zeros(len(time_s))
+    spacing_s = np.pad(np.diff(time_s), _NEIGHBOURS, "symmetric")
+    windows = np.lib.stride_tricks.sliding_window_view(spacing_s, 2 * _NEIGHBOURS)
+    return np.asarray(np.quantile(windows, 0.25, axis=1, method="lower"))
 
 
 def rms(errors: Real) -> float:

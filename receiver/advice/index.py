@@ -52,6 +52,8 @@ class History:
     time_s: Real
     files: Sequence[tuple[bytes, bytes]]
     series: dict[str, Readings]
+    #: Someone else's ionosonde, of which there are readings but no files.
+    is_external: bool = False
 
 
 class _Part(NamedTuple):
@@ -73,7 +75,7 @@ class Index:
                 raise InputError(f"{path}: there is no such file or folder")
             if path.is_dir() and len(paths) > 1:
                 raise InputError(f"{path} is a folder: name one archive, or any number of files")
-        self.root = paths[0] if paths[0].is_dir() else None
+        self.root = paths[0] if paths and paths[0].is_dir() else None
         self.cache = Cache(self.root)
         self._named = sorted({os.path.split(os.fsencode(path.absolute())) for path in paths})
         self._base = os.fsencode(self.root or "")

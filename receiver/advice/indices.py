@@ -21,6 +21,8 @@ MAX_FILE_BYTES = 32 * 2**20
 
 # Three solar rotations: the ionosphere follows this mean better than the day's flux.
 _MEAN_DAYS = 81
+# Both publishers add each day by the next, so a file that lags more has not been fetched again.
+_STALE_DAYS = 3
 _EPOCH = date(1970, 1, 1).toordinal()
 # The ap that goes with each third of Kp.
 _AP = [0, 2, 3, 4, 5, 6, 7, 9, 12, 15, 18, 22, 27, 32, 39, 48, 56, 67, 80, 94, 111, 132, 154, 179]
@@ -64,6 +66,16 @@ class Indices:
             "ap": None if kp is None else _AP[round(3 * kp)],
             "ig_index": round(float(self.ig_index(moment_s)[0]), 1),
         }
+
+    def stale_since(self, time_s: float) -> date | None:
+        """The file's last day, if that was too long before and an index is taken from it."""
+        settings = self._settings
+        has_solar = settings.sunspot_number is not None or settings.f107_sfu is not None
+        days = self._days[np.isfinite(self._days[:, 1:]).any(axis=1), 0]
+        if not days.size or (has_solar and settings.kp is not None):
+            return None
+        is_stale = time_s // DAY_S - days[-1] > _STALE_DAYS
+        return date.fromordinal(_EPOCH + int(days[-1])) if is_stale else None
 
     def _sunspot_number(self, time_s: Real) -> Real:
         settings = self._settings

@@ -34,6 +34,13 @@ class Request:
             self.transmitter is not None or is_named(history.sounder, self.name)
         )
 
+    def among(self, histories: Sequence[History], settings: Settings | None) -> list[History]:
+        """Those that match. Someone else's ionosonde must be named, unless there is no station."""
+        matching = [history for history in histories if self.matches(history)]
+        own = [history for history in matching if not history.is_external]
+        is_named_by = self.station or (None if self.transmitter else self.name)
+        return own if own or (settings and not is_named_by) else matching
+
 
 @dataclass(frozen=True)
 class Subject:
@@ -56,14 +63,16 @@ class Subject:
 
 
 def resolve(request: Request, histories: Sequence[History], settings: Settings | None) -> Subject:
-    matching = [history for history in histories if request.matches(history)]
+    matching = request.among(histories, settings)
     newest = max(matching, key=lambda history: history.time_s[-1], default=None)
     station = newest.station if newest else settings.station.name if settings else ""
     home = (newest.receiver if newest else None) or (settings and settings.station.position) or None
     simulated = bool(newest and newest.simulated)
     if request.transmitter:
         if not request.receiver and len({history.station for history in matching}) > 1:
-            raise InputError("several stations are in this archive: give --receiver or --station")
+            raise InputError("there are several stations: give --receiver or --station")
+        if len({history.station for history in matching if history.is_external}) > 1:
+            station, home = "", None
         if (receiver := request.receiver or home) is None:
             raise InputError("the station's position is unknown: give the path's receiver too")
         link = Link(request.transmitter, receiver)
@@ -88,7 +97,10 @@ def resolve(request: Request, histories: Sequence[History], settings: Settings |
 
 
 def listing(histories: Sequence[History]) -> str:
-    names = {repr(h.sounder) + (f" at {h.station!r}" if h.station else "") for h in histories}
+    names = {
+        repr(h.sounder) + (f" at {h.station!r}" if h.station and not h.is_external else "")
+        for h in histories
+    }
     return ", ".join(sorted(names))
 
 
@@ -97,7 +109,8 @@ def circuit_of(history: History, series: str, settings: Advice) -> Circuit | Non
     if history.receiver is None:
         return None
     if history.mode == "vertical":
-        return Circuit((history.receiver,), 3000e3 * (series == "MUF3000"), extraordinary=False)
+        hop_m = 1e3 * float(series.removeprefix("MUF")) if series.startswith("MUF") else 0.0
+        return Circuit((history.receiver,), hop_m, extraordinary=False)
     if history.mode == "backscatter":
         distance_m, point = BACKSCATTER_SERIES[series], history.receiver
         for name, azimuth_deg in settings.azimuth_deg.items():

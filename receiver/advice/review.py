@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from propagation.forecast.scores import Trial, replay, rms
+from propagation.forecast.scores import LEAD_TOLERANCE, Trial, replay, rms
 from receiver.advice.index import History
 from receiver.advice.modes import LEADS_S, instant, mode_json
 from receiver.advice.paths import Request, listing
@@ -21,7 +21,7 @@ def select(study: Study, request: Request, since_s: float, until_s: float) -> li
         return matching
     if histories:
         raise InputError(f"there are no such soundings. There are: {listing(histories)}")
-    raise InputError(". ".join(["there are no soundings in that period", *study.index.faults[:1]]))
+    raise study.nothing_found("there are no soundings in that period")
 
 
 def trials(study: Study, histories: Sequence[History]) -> list[tuple[History, str, list[Trial]]]:
@@ -42,6 +42,7 @@ def scores_json(
             **_identity(history, series),
             "lead_s": lead_s,
             "cases": len(trial.target_s),
+            "reading_lead_s": round(float(np.median(trial.reading_lead_s))),
             "rms_error": {
                 method: round(rms(trial.errors(method)), 4)
                 if method in trial.predicted_hz
@@ -56,6 +57,11 @@ def scores_json(
     ]
     end_s = max(history.time_s[-1] for history in histories)
     notes = study.notes(end_s)
+    if any(score["reading_lead_s"] > (1 + LEAD_TOLERANCE) * score["lead_s"] for score in scores):
+        notes.append(
+            "Where the soundings' cadence does not divide a lead, the forecast was made that long "
+            "before, from an older reading."
+        )
     if not scores:
         notes.append("No mode has two readings 15 minutes to an hour apart, so nothing is scored.")
     return {
@@ -82,7 +88,7 @@ def history_json(study: Study, histories: Sequence[History]) -> dict[str, Any]:
             }
             for name, readings in history.series.items()
         ]
-    return {**_period(histories), "notes": study.index.faults, "series": series}
+    return {**_period(histories), "notes": study.faults, "series": series}
 
 
 def _identity(history: History, series: str) -> dict[str, Any]:

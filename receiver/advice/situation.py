@@ -28,9 +28,8 @@ class Situation:
         self._since_s = now_s - DAY_S
         self.histories = study.query(now_s - (PATTERN_DAYS + 1) * DAY_S, now_s)
         self.notes = study.notes(now_s)
-        if not any(map(request.matches, self.histories)):
-            older = study.index.latest(request.matches, now_s)
-            self.histories += [study.placed(older)] if older else []
+        if not request.among(self.histories, study.settings):
+            self.histories += study.latest(request, now_s)
         self.subject = resolve(request, self.histories, study.settings)
         if not self.subject.is_sounded and study.model is None:
             raise InputError(MISSING)

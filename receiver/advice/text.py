@@ -18,7 +18,7 @@ _BASES = {
 
 
 def title(answer: dict[str, Any]) -> str:
-    parts = [" to ".join(filter(None, (answer["sounder"], answer["station"])))]
+    parts = [path_label(answer["sounder"], answer["station"], 0)]
     if (distance_m := answer["path"]["distance_m"]) is not None:
         parts.append(f"{distance_m / 1e3:,.0f} km")
     parts += [answer["time"], _BASES[answer["basis"]].format(age=duration(answer["age_s"] or 0))]
@@ -121,7 +121,8 @@ def _median(mof_hz: Any, is_bound: Any) -> str:
 
 
 def path_label(sounder: str, station: str, simulated: int) -> str:
-    return " to ".join(filter(None, (sounder, station))) + " (simulated)" * simulated
+    names = dict.fromkeys(filter(None, (sounder, station)))
+    return " to ".join(names) + " (simulated)" * simulated
 
 
 def _footer(answer: dict[str, Any]) -> list[str]:

@@ -8,7 +8,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from propagation.geometry import Position
+from receiver.advice.giro import is_export
 from receiver.advice.index import is_named
+from receiver.advice.ionosondes import remembered_exports
 from receiver.advice.paths import Request, listing
 from receiver.advice.study import Study, open_study
 from receiver.advice.summaries import YEARS_S
@@ -25,7 +27,7 @@ def add_study(parser: argparse.ArgumentParser) -> None:
         type=Path,
         nargs="+",
         metavar="SOURCE",
-        help="a station's .toml file, an archive folder, or ionogram files",
+        help="a station's .toml file, an archive folder, ionogram files, or GIRO exports",
     )
     parser.add_argument("--config", type=Path, help="settings to use with a folder or files")
     parser.add_argument("--at", metavar="UTC", help="a time, or 'latest' sounding; default: now")
@@ -46,6 +48,10 @@ def add_study(parser: argparse.ArgumentParser) -> None:
     keys.add_argument("--f107-sfu", type=float, metavar="SFU")
     keys.add_argument("--kp", type=float)
     keys.add_argument("--index-file", type=Path, metavar="FILE")
+    keys.add_argument(
+        "--giro", type=Path, action="append", metavar="PATH", help="an export, or a folder of them"
+    )
+    keys.add_argument("--giro-min-confidence", type=int, metavar="SCORE")
     keys.add_argument("--extrapolation", metavar="ratio|sunspot")
     keys.add_argument("--stale-s", type=float, metavar="S")
 
@@ -72,8 +78,15 @@ def study_from(arguments: argparse.Namespace) -> Iterator[tuple[Study, Request]]
     for path in advice.path if request.name and not request.transmitter else []:
         if is_named(path.name, request.name):
             request = Request.of(path, request.station)
-    if settings and not paths:
-        paths = [settings.archive.path]
+    exports = [path for path in paths if is_export(path)]
+    # What is named here must be readable; what the settings name is only noted if it is not.
+    for path in (*exports, *(arguments.giro or [])):
+        if not path.is_dir():
+            remembered_exports(path)
+    if settings and paths == exports:
+        # Exports alone can serve a station that has yet to store anything.
+        is_needed = settings.archive.path.exists() or not (exports or advice.giro)
+        paths += [settings.archive.path] * is_needed
     with open_study(paths, advice, settings) as study:
         yield study, request
 
@@ -82,11 +95,14 @@ def moment_from(arguments: argparse.Namespace, study: Study, request: Request) -
     word = (arguments.at or "now").strip().lower()
     if word != "latest":
         return time.time() if word == "now" else time_from("--at", arguments.at)
-    if history := study.index.latest(request.matches):
-        return float(history.time_s[-1])
-    if other := study.index.latest(Request().matches):
-        raise InputError(f"that path has no recent sounding; the newest is of {listing([other])}")
-    raise InputError(". ".join(["there are no soundings", *study.index.faults[:1]]))
+    histories, external = study.latest(request), study.ionosondes.histories
+    if request.transmitter or (not histories and study.settings):
+        histories += external
+    if histories:
+        return max(float(history.time_s[-1]) for history in histories)
+    if others := study.latest(Request()):
+        raise InputError(f"that path has no recent sounding; the newest is of {listing(others)}")
+    raise study.nothing_found("there are no soundings")
 
 
 def time_from(option: str, text: str) -> float:

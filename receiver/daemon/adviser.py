@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 from receiver.advice.channels import read_bands
 from receiver.advice.indices import Indices
+from receiver.advice.ionosondes import Ionosondes
 from receiver.advice.iri import MISSING, is_installed
 from receiver.advice.paths import Request
 from receiver.daemon.worker import Worker
@@ -32,6 +33,8 @@ def check_advice(settings: Settings) -> None:
         return
     read_bands(advice.channels, advice.width_hz)
     Indices(advice)
+    if faults := Ionosondes(advice.giro).faults:
+        raise InputError(f"[advice] giro: {faults[0]}")
     sounders = {sounder.name.casefold() for sounder in settings.sounder}
     for path in advice.path:
         if path.name.casefold() in sounders:

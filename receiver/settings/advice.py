@@ -1,12 +1,16 @@
 """[advice]: frequency advice and forecasts."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from receiver.settings.base import AnyCase, Latitude, LocalPath, Longitude, Name, Section
 
 Width = Annotated[float, Field(ge=50, le=200e3)]
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
 
 
 class UnsoundedPath(Section):
@@ -42,6 +46,10 @@ class Advice(Section):
     kp: Annotated[float, Field(ge=0, le=9)] | None = None
     #: Daily indices from GFZ or CelesTrak. The three keys above override it.
     index_file: LocalPath | None = None
+    #: Exports saved from GIRO, or folders of them.
+    giro: Annotated[list[LocalPath], BeforeValidator(_listed)] = Field(default=[], max_length=1000)
+    #: Autoscaled readings with a lower confidence score are left out.
+    giro_min_confidence: Annotated[int, Field(ge=0, le=100)] = 70
     extrapolation: Annotated[Literal["ratio", "sunspot"], AnyCase] = "ratio"
     #: The effective sunspot number is fitted again when the model is off by this share.
     refit_error: Annotated[float, Field(ge=0, le=0.5)] = 0.03

@@ -65,4 +65,4 @@ def _look_back(arguments: argparse.Namespace, study: Study, request: Request) ->
     elif arguments.json:
         emit(json.dumps(review.history_json(study, histories), allow_nan=False))
     else:
-        emit(text.history_text(histories, study.index.faults))
+        emit(text.history_text(histories, study.faults))
