@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from fractions import Fraction
 from typing import Any
 
@@ -15,6 +15,8 @@ from receiver.settings.sounder import Sounder
 from receiver.simulator.band import Background, draw_stations
 from receiver.simulator.channel import Channel, Trace
 from receiver.simulator.echoes import Echoes, Sampling
+from receiver.simulator.interference import Interference
+from receiver.simulator.overload import HARMONICS, overload
 from receiver.stream import Band, Block, Buffer, Source, Stream, band_of, blank
 from timing.instants import exact, format_instant, parse_instant
 from timing.mapping import TimeMapping
@@ -66,25 +68,47 @@ class Simulator(Source):
         )
         self._paths = [self._path(settings, sounder, rng) for sounder in settings.sounder]
         rays = sum(10 ** (t.snr_db_hz.max() / 10) for path in self._paths for t in path.traces)
+        self._harmonics = [
+            self._path(settings, sounder, rng, order, world.overload.harmonic_db)
+            for sounder in settings.sounder
+            for order in HARMONICS
+            if world.overload and world.overload.harmonic_db is not None
+        ]
+        # The oscillator is off by as much as the converter.
+        true_center_hz = self._center_hz * float(true_rate_hz / stream.sample_rate_hz)
+        self._interference = Interference(world, float(true_rate_hz), true_center_hz)
+        signals = rays + self._interference.radar_power
+        self._steady_rms = math.sqrt(self._background.steady**2 + signals)
         self._pulse = 0.0
         if world.pulse_db is not None:
-            steady = Background(radio.sample_rate_hz, self._center_hz, self._stations, 0, rng)
-            self._pulse = math.sqrt(steady.loudest**2 + rays) * 10 ** (world.pulse_db / 20)
-        self._gain = 1 / (_HEADROOM * math.sqrt(self._background.loudest**2 + rays) + self._pulse)
+            self._pulse = self._steady_rms * 10 ** (world.pulse_db / 20)
+        loudest = math.sqrt(self._background.loudest**2 + signals + self._interference.burst_power)
+        self._gain = 1 / (_HEADROOM * loudest + self._pulse)
 
-    def _path(self, settings: Settings, sounder: Sounder, rng: np.random.Generator) -> _Path:
+    def _path(
+        self,
+        settings: Settings,
+        sounder: Sounder,
+        rng: np.random.Generator,
+        harmonic: int = 1,
+        level_db: float = 0.0,
+    ) -> _Path:
         distance_m = sounder.distance_m(settings.station.position)
         if sounder.mode != "oblique":
             distance_m = 0.0
         elif distance_m is None:
             distance_m = self._world.distance_m
-        low_hz, high_hz = self.stream.coverage_hz
+        low_hz, high_hz = (edge_hz / harmonic for edge_hz in self.stream.coverage_hz)
         band_hz: Band = max(low_hz, sounder.start_hz), min(high_hz, sounder.stop_hz)
         channel = Channel(self._world, sounder.mode, distance_m)
         traces = channel.traces(band_hz) if band_hz[0] < band_hz[1] else []
-        return _Path(
-            sounder, distance_m, traces, Echoes(traces, sounder.rate_hz_per_s, band_hz, rng)
-        )
+        traces = [
+            replace(t, frequency_hz=t.frequency_hz * harmonic, snr_db_hz=t.snr_db_hz + level_db)
+            for t in traces
+        ]
+        heard_hz = band_hz[0] * harmonic, band_hz[1] * harmonic
+        echoes = Echoes(traces, sounder.rate_hz_per_s * harmonic, heard_hz, rng)
+        return _Path(sounder, distance_m, traces, echoes)
 
     def read(self, buffer: Buffer) -> Block | None:
         index, stream = self._index, self.stream
@@ -96,11 +120,12 @@ class Simulator(Source):
         wave = samples[0].view(np.complex64)[:, 0]
         rng = np.random.default_rng([self._world.seed, 1, index])
         self._background.fill(wave, index, self._gain, rng)
+        self._interference.add_to(wave, index, self._gain * math.sqrt(stream.sample_rate_hz))
 
         start_s, end_s = self.mapping.instant_of(index), self.mapping.instant_of(index + count)
         # One crystal drives both the converter and the oscillator.
         tuning = exact(self._center_hz) / stream.sample_rate_hz
-        for path in self._paths:
+        for path in self._paths + self._harmonics:
             offset_s = exact(path.sounder.offset_s)
             on_air = start_s - offset_s - _MAX_DELAY_S, end_s - offset_s
             for sweep in path.sounder.schedule().sweeps_between(*on_air):
@@ -113,6 +138,8 @@ class Simulator(Source):
                 path.echoes.add_to(wave, sampling, self._gain)
         if self._pulse:
             self._add_pulses(wave, index)
+        if self._world.overload:
+            overload(wave, self._world.overload, self._gain * self._steady_rms)
         gaps = self._lose(samples, index, rng)
         return Block(samples, index, self.mapping, self._center_hz, stream.coverage_hz, 0, gaps)
 

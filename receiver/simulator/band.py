@@ -52,6 +52,8 @@ class Background:
         self._loop = _broadcasts(stations, sample_rate_hz, center_frequency_hz, rng)
         carriers = sum(_CHANNEL_HZ * 10 ** (station.level_db / 10) for station in stations)
         crash = sample_rate_hz * 10 ** (_CRASH_DB[1] / 10) if lightning_per_s else 0.0
+        #: RMS amplitude between crashes.
+        self.steady = float(np.sqrt(sample_rate_hz + carriers))
         #: RMS amplitude during the loudest crash.
         self.loudest = float(np.sqrt(sample_rate_hz + carriers + crash))
 
