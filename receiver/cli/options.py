@@ -1,10 +1,12 @@
 """Options that several commands share."""
 
 import argparse
+import logging
 import math
 import signal
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 from tqdm import tqdm
 
@@ -14,6 +16,8 @@ from receiver.settings import Settings
 from receiver.settings.loading import validate
 from receiver.settings.radio import RecordingOptions, RecordingRadio
 from receiver.stream import Block, Silence
+
+log = logging.getLogger(__name__)
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:
@@ -26,9 +30,22 @@ def positive(text: str) -> float:
     return float(text)
 
 
+class _Recordings(argparse.Action):
+    """Sets `recordings` to all the paths, and `recording` to the first."""
+
+    def __call__(
+        self, parser: object, namespace: argparse.Namespace, values: Any, option: object = None
+    ) -> None:
+        namespace.recordings, namespace.recording = values, values[0]
+
+
 def add_recording(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "recording", type=Path, help="SigMF file or archive, Digital RF folder, WAV, or raw samples"
+        "recording",
+        type=Path,
+        nargs="+",
+        action=_Recordings,
+        help="WAV, SigMF, Digital RF folder or raw samples; several files are one recording",
     )
     group = parser.add_argument_group("what the recording does not say, or says wrongly")
     group.add_argument("--datatype", help="a SigMF name, such as ci16_le, cu8 or cf32_le")
@@ -39,24 +56,39 @@ def add_recording(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--channel", dest="channels", action="append", metavar="NAME", help="Digital RF; repeatable"
     )
+    group.add_argument(
+        "--swap-iq", action="store_true", default=None, help="exchange I and Q: mirror the spectrum"
+    )
 
 
-def recording_from(arguments: argparse.Namespace, settings: Settings | None = None) -> Recording:
-    """The command line adds to [radio], if that describes this very recording.
-
-    With `settings`, their [timing] applies.
-    """
+def options_from(
+    arguments: argparse.Namespace, settings: Settings | None = None
+) -> RecordingOptions:
+    """The command line adds to [radio], if that describes this very recording."""
     values = {}
     radio = settings.radio if settings else None
-    if isinstance(radio, RecordingRadio) and radio.path.resolve() == arguments.recording.resolve():
+    named = [path.resolve() for path in _paths(arguments)]
+    if isinstance(radio, RecordingRadio) and radio.path.resolve() in named:
         values = radio.model_dump(include=set(RecordingOptions.model_fields))
     for key in RecordingOptions.model_fields:
-        if (given := getattr(arguments, key)) is not None:
+        if (given := getattr(arguments, key, None)) is not None:
             values[key] = given
-    options = validate(values, RecordingOptions, "command line", Path())
-    if settings is None:
-        return open_recording(arguments.recording, options)
-    return open_timed(arguments.recording, options, settings)
+    return validate(values, RecordingOptions, "command line", Path())
+
+
+def recording_from(
+    arguments: argparse.Namespace, settings: Settings | None = None, quiet: bool = False
+) -> Recording:
+    """With `settings`, their [timing] applies. Unless `quiet`, what was assumed is logged."""
+    paths, options = _paths(arguments), options_from(arguments, settings)
+    recording = open_timed(paths, options, settings) if settings else open_recording(paths, options)
+    for remark in () if quiet else recording.remarks:
+        log.warning("%s: %s", recording.path, remark)
+    return recording
+
+
+def _paths(arguments: argparse.Namespace) -> list[Path]:
+    return getattr(arguments, "recordings", None) or [arguments.recording]
 
 
 def read_with_progress(recording: Recording) -> Iterator[Block | Silence]:

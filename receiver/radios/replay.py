@@ -1,6 +1,6 @@
 """[timing] applied to a recording: its injected pulses, or else the receiver's fixed delay."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from fractions import Fraction
@@ -26,7 +26,7 @@ _GOOD_ENOUGH_S = 10e-6
 
 
 def open_timed(
-    path: Path, options: RecordingOptions, settings: Settings, follow: bool = False
+    path: Path | Sequence[Path], options: RecordingOptions, settings: Settings, follow: bool = False
 ) -> Recording:
     timing = settings.timing
     with ExitStack() as held:
@@ -95,7 +95,7 @@ class Replay(Recording):
         self, recording: Recording, settings: Settings, scout: _Scout | None, follow: bool
     ) -> None:
         super().__init__(recording.path)
-        self.format_name = recording.format_name
+        self.format_name, self.remarks = recording.format_name, recording.remarks
         self.stream = without_pps_channel(recording.stream, settings.timing)
         self._recording, self._scout = recording, scout
         self._delay_s = exact(settings.timing.receiver_delay_s)

@@ -1,16 +1,21 @@
 """Recorded samples, in any of the formats that can be read."""
 
+import os
+from collections.abc import Sequence
 from pathlib import Path
 
 from receiver.errors import InputError
 from receiver.recordings.base import Recording
 from receiver.recordings.flat import READ_ERRORS
+from receiver.recordings.joined import Joined
+from receiver.recordings.parts import parts_of
 from receiver.recordings.raw import open_raw
 from receiver.recordings.sigmf_files import (
     ARCHIVE_SUFFIXES,
     COLLECTION,
     DATA,
     META,
+    beside,
     open_sigmf,
     open_sigmf_archive,
 )
@@ -27,30 +32,60 @@ def located(path: Path) -> Path:
 
 
 def open_recording(
-    path: Path, options: RecordingOptions | None = None, follow: bool = False
+    path: Path | Sequence[Path], options: RecordingOptions | None = None, follow: bool = False
 ) -> Recording:
-    """The format follows from the name. `options` fill in or correct what the file says."""
-    options = options or RecordingOptions()
-    try:
-        if path.is_dir():
-            # Imported here, as it takes a third of a second.
-            from receiver.recordings.digitalrf import DigitalRf
+    """One file or folder, or several as one recording.
 
-            return DigitalRf(path, options, follow)
-        path = located(path)
-        if not path.is_file():
-            raise InputError(f"{path}: there is no such recording")
-        if follow or options.channels:
-            raise InputError(f"{path}: `follow` and `channels` apply only to Digital RF")
-        name = path.name.lower()
-        if name.endswith((META, DATA)):
-            return open_sigmf(path, options)
-        if name.endswith(ARCHIVE_SUFFIXES):
-            return open_sigmf_archive(path, options)
-        if name.endswith(COLLECTION):
-            raise InputError(f"{path} is a SigMF collection: give the {META} of one recording")
-        if name.endswith((".wav", ".rf64")):
-            return open_wav(path, options)
-        return open_raw(path, options)
+    The format follows from the name. `options` fill in or correct what the files say.
+    """
+    options = options or RecordingOptions()
+    paths = [path] if isinstance(path, Path) else _each_once(path)
+    if not paths:
+        raise InputError("no recording was named")
+    if len(paths) > 1:
+        return Joined(parts_of(paths, options, _open_one), _open_one)
+    return _open_one(paths[0], options, follow)
+
+
+def _each_once(paths: Sequence[Path]) -> list[Path]:
+    """A wildcard names both files of a SigMF pair."""
+    found: dict[str, Path] = {}
+    for path in map(located, paths):
+        meta_path = beside(path, META) if path.suffix.lower() == DATA else path
+        found.setdefault(os.path.realpath(meta_path), path)
+    return list(found.values())
+
+
+def _open_one(path: Path, options: RecordingOptions, follow: bool = False) -> Recording:
+    try:
+        recording = _open_by_name(path, options, follow)
     except READ_ERRORS as error:
         raise InputError(f"cannot read {path}: {error}") from error
+    if options.swap_iq and recording.stream.real:
+        recording.close()
+        raise InputError(f"{path} holds real samples, so it has no I and Q to exchange")
+    recording.swap_iq = options.swap_iq
+    return recording
+
+
+def _open_by_name(path: Path, options: RecordingOptions, follow: bool) -> Recording:
+    if path.is_dir():
+        # Imported here, as it takes a third of a second.
+        from receiver.recordings.digitalrf import DigitalRf
+
+        return DigitalRf(path, options, follow)
+    path = located(path)
+    if not path.is_file():
+        raise InputError(f"{path}: there is no such recording")
+    if follow or options.channels:
+        raise InputError(f"{path}: `follow` and `channels` apply only to Digital RF")
+    name = path.name.lower()
+    if name.endswith((META, DATA)):
+        return open_sigmf(path, options)
+    if name.endswith(ARCHIVE_SUFFIXES):
+        return open_sigmf_archive(path, options)
+    if name.endswith(COLLECTION):
+        raise InputError(f"{path} is a SigMF collection: give the {META} of one recording")
+    if name.endswith((".wav", ".rf64")):
+        return open_wav(path, options)
+    return open_raw(path, options)

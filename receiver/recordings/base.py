@@ -18,6 +18,7 @@ from receiver.stream import (
 from timing.instants import format_instant
 
 TIME_SOURCE = "recording"
+MAX_PROBLEMS = 20
 Value = TypeVar("Value")
 
 
@@ -30,6 +31,26 @@ class Extent:
     center_frequency_hz: float
 
 
+@dataclass(frozen=True)
+class Precision:
+    """How closely a file states its start, which decides whether it continues another file."""
+
+    #: The unit of the last digit. 0 where the samples themselves are stamped.
+    resolution_s: Fraction = Fraction(0)
+    #: Whether it was read off a computer's clock as the file was opened.
+    host_clock: bool = False
+
+
+class UnstatedError(InputError):
+    """Neither the recording nor the user has given a fact."""
+
+    def __init__(self, path: Path, key: str) -> None:
+        super().__init__(
+            f"{path} does not state its {key}: give --{key.replace('_', '-')}, or {key} in [radio]"
+        )
+        self.key = key
+
+
 class Recording(Source):
     """Read once, from start to end."""
 
@@ -39,11 +60,21 @@ class Recording(Source):
         self.path = path
         #: Share that has been read.
         self.progress = 0.0
+        self.precision = Precision()
+        #: Whether `read` exchanges I and Q.
+        self.swap_iq = False
+        #: What was assumed or chosen in reading it, for the user to know. These are not damage.
+        self.remarks: list[str] = []
         self._problems: dict[str, None] = {}
 
     @abstractmethod
     def extents(self) -> Iterator[Extent]:
         """In order of time. May have to read the samples."""
+
+    def outline(self) -> tuple[Extent, Extent]:
+        """The first stretch and the last, roughly enough to need no samples."""
+        first, *others = self.extents()
+        return first, others[-1] if others else first
 
     @property
     def measured_rate_hz(self) -> Fraction:
@@ -53,7 +84,7 @@ class Recording(Source):
         return list(self._problems)
 
     def note(self, problem: str) -> None:
-        if len(self._problems) < 20:
+        if len(self._problems) < MAX_PROBLEMS:
             self._problems[f"{self.path}: {problem}"] = None
 
     def describe(self) -> dict[str, Any]:
@@ -89,15 +120,14 @@ class Recording(Source):
             "gaps": gaps,
             "retunes": retunes,
             "problems": self.problems(),
+            "remarks": self.remarks,
         }
 
 
 def required(value: Value | None, path: Path, key: str) -> Value:
     """A fact that neither the recording nor the user has given is an error, never a guess."""
     if value is None:
-        raise InputError(
-            f"{path} does not state its {key}: give --{key.replace('_', '-')}, or {key} in [radio]"
-        )
+        raise UnstatedError(path, key)
     return value
 
 

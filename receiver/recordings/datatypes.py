@@ -53,6 +53,13 @@ class Datatype:
             out[...] = stored - (self.full_scale - 0.5) if self.stored.kind == "u" else stored
 
 
+def exchange_parts(samples: Raw) -> None:
+    """Exchange I and Q in place, which mirrors the spectrum about its centre."""
+    in_phase = samples[..., 0].copy()
+    samples[..., 0] = samples[..., 1]
+    samples[..., 1] = in_phase
+
+
 def blank_unusable(samples: Raw) -> NDArray[np.intp]:
     """Turn float samples that are not finite, or absurdly large, into gaps."""
     if samples.dtype.kind != "f" or -_MAX_FLOAT < samples.min() <= samples.max() < _MAX_FLOAT:

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from dsp.arrays import Raw
 from receiver.errors import InputError, OperationError
 from receiver.recordings.base import TIME_SOURCE, Extent, Recording, check_limits, required
-from receiver.recordings.datatypes import Datatype, blank_unusable
+from receiver.recordings.datatypes import Datatype, blank_unusable, exchange_parts
 from receiver.recordings.digitalrf_channels import (
     DAMAGE,
     PROPERTIES,
@@ -112,6 +112,8 @@ class DigitalRf(Recording):
         if missing.all():
             self._skip_absent_files()
             return Silence(self._mapping.instant_of(self._next), "the recording has a gap")
+        if self.swap_iq:
+            exchange_parts(samples)
         gaps = blank(samples, missing) if missing.any() else np.empty((0, 2), np.intp)
         center_hz = self._tunings[tuning][1]
         band_hz = band_of(center_hz, float(self.stream.sample_rate_hz), self.stream.real)
@@ -133,6 +135,11 @@ class DigitalRf(Recording):
                     yield from [last] if last else []
                     last = Extent(start_s, end_s, center_hz)
         yield from [last] if last else []
+
+    def outline(self) -> tuple[Extent, Extent]:
+        start_s, end_s = map(self._mapping.instant_of, (self._first, self._end))
+        first, last = (Extent(start_s, end_s, self._tunings[at][1]) for at in (0, -1))
+        return first, last
 
     def close(self) -> None:
         self._reader.close()

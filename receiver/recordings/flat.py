@@ -8,7 +8,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from pathlib import Path
 from typing import IO
@@ -16,8 +16,8 @@ from typing import IO
 import numpy as np
 
 from receiver.errors import InputError
-from receiver.recordings.base import Extent, Recording, check_limits
-from receiver.recordings.datatypes import Datatype, blank_unusable, suspicion
+from receiver.recordings.base import Extent, Precision, Recording, check_limits
+from receiver.recordings.datatypes import Datatype, blank_unusable, exchange_parts, suspicion
 from receiver.stream import Block, Buffer, Stream, band_of
 from timing.mapping import TimeMapping
 
@@ -49,6 +49,8 @@ class Contents:
     simulated: bool = False
     #: Of the whole file, checked as it is read.
     sha512: str | None = None
+    precision: Precision = field(default_factory=Precision)
+    remarks: Sequence[str] = ()
 
 
 class FlatRecording(Recording):
@@ -58,6 +60,7 @@ class FlatRecording(Recording):
         super().__init__(path)
         self.format_name = format_name
         self._file, self._contents = file, contents
+        self.precision, self.remarks = contents.precision, list(contents.remarks)
         self._segments = [segment for segment in contents.segments if segment.count > 0]
         for problem in contents.problems:
             self.note(problem)
@@ -108,6 +111,8 @@ class FlatRecording(Recording):
         self._advance(count, cut_short=count < wanted)
         if count == 0:
             return None
+        if self.swap_iq:
+            exchange_parts(samples)
         gaps = blank_unusable(samples)
         center_hz = segment.center_frequency_hz
         band_hz = band_of(center_hz, float(stream.sample_rate_hz), stream.real)

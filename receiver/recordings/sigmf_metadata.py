@@ -16,7 +16,7 @@ import sigmf.schema
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from receiver.errors import InputError
-from receiver.recordings.base import TIME_SOURCE, check_limits, required
+from receiver.recordings.base import TIME_SOURCE, Precision, check_limits, required
 from receiver.recordings.datatypes import Datatype
 from receiver.recordings.flat import Contents, Segment, whole_samples
 from receiver.settings.radio import Instant, RecordingOptions
@@ -145,8 +145,16 @@ def contents_of(
         elif count:
             problems.append(f"the capture at sample {start:,} goes back in time, and is left out")
     sha512 = facts.sha512.lower() if facts.sha512 else None
+    precision = Precision(stated_resolution_s(captures[0].datetime or ""))
     return Contents(
-        datatype, facts.num_channels, rate_hz, segments, problems, facts.simulated, sha512
+        datatype,
+        facts.num_channels,
+        rate_hz,
+        segments,
+        problems,
+        facts.simulated,
+        sha512,
+        precision,
     )
 
 

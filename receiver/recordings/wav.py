@@ -11,7 +11,7 @@ from typing import IO
 
 from receiver.errors import InputError
 from receiver.recordings import kiwi
-from receiver.recordings.base import TIME_SOURCE, Recording, check_limits, required
+from receiver.recordings.base import TIME_SOURCE, Precision, Recording, check_limits, required
 from receiver.recordings.datatypes import Datatype
 from receiver.recordings.flat import Contents, FlatRecording, Segment, whole_samples
 from receiver.settings.radio import RecordingOptions
@@ -72,7 +72,9 @@ def open_wav(path: Path, options: RecordingOptions) -> Recording:
                 riff.data, counts, places, strict=False
             )
         ]
-        contents = Contents(datatype, 1, rate_hz, segments, riff.problems)
+        resolution_s = Fraction(1, 1 if start_s.denominator == 1 else 1000)
+        precision = Precision() if timed else Precision(resolution_s, host_clock=True)
+        contents = Contents(datatype, 1, rate_hz, segments, riff.problems, precision=precision)
         return FlatRecording(path, "KiwiSDR WAV" if any(stamps) else "WAV", file, contents, held)
 
 

@@ -29,6 +29,8 @@ class RecordingOptions(Section):
     time_uncertainty_s: Annotated[float, Field(ge=0, le=86400)] | None = None
     #: Digital RF channels to read together.
     channels: list[str] | None = None
+    #: For a recording whose spectrum is mirrored, so that upward sweeps run downwards in it.
+    swap_iq: bool = False
 
 
 class RecordingRadio(RecordingOptions):
