@@ -21,6 +21,7 @@ def measure(
     shown: slice,
     baseband_rate_hz: float,
     excision: bool,
+    time_uncertainty_s: float = math.nan,
 ) -> tuple[Real, dict[str, float], Complex | None]:
     """A column's `snr_db`, `measures` and `amplitude`."""
     measures = {
@@ -28,6 +29,7 @@ def measure(
         "noise_bandwidth_hz": math.nan,
         "excised_fraction": 0.0,
         "valid_fraction": round(float(stretch.presence.mean(dtype=float)), 6),
+        "time_uncertainty_s": time_uncertainty_s,
     }
     unmeasured = np.full(shown.stop - shown.start, np.nan, np.float32), measures, None
     # An unknown phase step looks like a shift in delay, so only one side of a break is used.

@@ -1,5 +1,6 @@
 """Make a new ionogram from a sweep's saved dechirped samples."""
 
+import math
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -33,13 +34,15 @@ def reanalyse(
             f"{dechirped.reference_delay_s + reach_s:.5f} s that were saved"
         )
     attributes = {**attributes, **asdict(layout.analysis)}
+    # Saved samples keep only the worst uncertainty of their sweep.
+    stated = attributes.get("time_uncertainty_s")
+    uncertainty_s = stated if isinstance(stated, int | float) else math.nan
+    transform, excision = layout.transform(rate_hz), settings.processing.excision
     assembly = Assembly()
     for frequency_hz in layout.frequency_hz.tolist():
         middle = round((frequency_hz - ends_hz[0]) / dechirped.rate_hz_per_s * rate_hz)
         stretch = dechirped.stretch.cut(middle - layout.half_window, 2 * layout.half_window + 1)
-        numbers = measure(
-            stretch, layout.transform(rate_hz), layout.shown, rate_hz, settings.processing.excision
-        )
+        numbers = measure(stretch, transform, layout.shown, rate_hz, excision, uncertainty_s)
         assembly.add([Column(attributes, frequency_hz, layout.delay_s, *numbers)])
     if not assembly.measured:
         return Missed(attributes, "too few samples were saved for any column")

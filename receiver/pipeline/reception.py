@@ -1,6 +1,7 @@
 """One sweep, from its first block to its ionogram."""
 
 import math
+from collections import deque
 from dataclasses import replace
 from fractions import Fraction
 
@@ -44,6 +45,8 @@ class Reception:
         # The mapping in floats, for choosing samples: fractions are slow.
         self._rate_hz = self._chirp_index = math.nan
         self._run = (0, 0)
+        # Start and stop in the stream, and the uncertainty of time, of blocks still in a window.
+        self._timings: deque[tuple[int, int, float]] = deque()
         #: Why there would be no ionogram, if the sweep ended now.
         self.excuse = "no samples arrived while the sweep was in the radio's band"
 
@@ -65,6 +68,8 @@ class Reception:
             return None
         self._run = start, stop
         self._note_timing(block.mapping)
+        stated_s = math.nan if block.mapping.uncertainty_s is None else block.mapping.uncertainty_s
+        self._timings.append((block.index + start, block.index + stop, stated_s))
         return self._oscillator.reference(block)
 
     def add(self, block: Block, first: int, values: Complex) -> None:
@@ -101,6 +106,7 @@ class Reception:
                     layout.shown,
                     rate_hz / decimation,
                     layout.processing.excision,
+                    self._uncertainty_s(first * decimation, 2 * layout.half_window * decimation),
                 )
                 columns.append(Column(self._attributes, frequency_hz, layout.delay_s, *numbers))
                 self._assembly.add(columns[-1:])
@@ -142,6 +148,13 @@ class Reception:
         sounder, middle_hz = self.layout.sounder, (self.layout.low_hz + self.layout.high_hz) / 2
         passes = sounder.rate_hz_per_s, middle_hz, self._sweep.instant_at(middle_hz)
         return sounder.priority == FOUND_PRIORITY and any(other.holds(*passes) for other in others)
+
+    def _uncertainty_s(self, first: int, count: int) -> float:
+        """The worst in a column's window of stream samples. NaN if any is unknown, or none came."""
+        while self._timings and self._timings[0][1] <= first:
+            self._timings.popleft()
+        within_s = [stated_s for start, _, stated_s in self._timings if start < first + count]
+        return float(np.max(within_s)) if within_s else math.nan
 
     def _note_timing(self, mapping: TimeMapping) -> None:
         """The product answers for the worst time that went into it."""

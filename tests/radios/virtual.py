@@ -229,7 +229,7 @@ def _ray(sounder, sent_s, center_hz, tuning_turns, world):
 class Run:
     """The real Radio and Pipeline, driven as the daemon drives them."""
 
-    def __init__(self, world, sounders, radio=None, timing=None, gps=None):
+    def __init__(self, world, sounders, radio=None, timing=None, gps=None, device=VirtualRadio):
         radio = {
             "driver": "soapy",
             "device": "driver=virtual",
@@ -239,7 +239,7 @@ class Run:
         }
         self.world = world
         self.settings = settings_for(*sounders, radio=radio, timing=timing or {})
-        self.radio = Radio(self.settings, lambda: VirtualRadio(world), Reference(world.host, gps))
+        self.radio = Radio(self.settings, lambda: device(world), Reference(world.host, gps))
         self.pipeline = Pipeline(self.settings, self.radio.stream)
         self.buffer = self.radio.stream.new_buffer()
         #: Their samples are no longer valid.
