@@ -1,26 +1,49 @@
-"""A whole recording through the pipeline at full speed, and into a folder."""
+"""A whole recording through the pipeline at full speed, and into a folder or to the caller.
+
+Unlike a radio, a recording can be read twice: once to search it, and once to receive what is there.
+"""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from receiver.archive.dechirped import read_dechirped
 from receiver.archive.occupancy import store_occupancy
 from receiver.archive.store import make_folder, store
+from receiver.errors import InputError
 from receiver.finishing import fault_of, finish
 from receiver.ionogram import Ionogram, Missed
 from receiver.phase.keeping import files_of
 from receiver.phase.stored import log_refusals
 from receiver.phase.trains import DopplerStage
 from receiver.pipeline import Pipeline, Product
+from receiver.pipeline.centring import search_for, sounders_in_doubt
 from receiver.pipeline.reanalysis import reanalyse
+from receiver.pipeline.surveyed import Surveyed
+from receiver.recordings import Recording
 from receiver.settings import Settings
+from receiver.settings.station import Station
+from receiver.settings.survey import Search
 from receiver.stream import Block, Silence, Stream
 from receiver.survey.findings import DetectionReport, Finding, OccupancyReport
+from receiver.survey.recorded import Survey, survey
 
 log = logging.getLogger(__name__)
+
+#: In force where the user gives none: search, and receive all that is found.
+UNCONFIGURED = Settings(station=Station(name="receiver"), search=Search(max_sweeps=100))
+
+#: Opens the recording afresh, once for each pass.
+Opener: TypeAlias = Callable[[], Recording]
+#: Reads a recording to its end. The text says what the pass is for.
+Reader: TypeAlias = Callable[[Recording, str], Iterable[Block | Silence]]
+#: Is told of each finished ionogram and its file.
+Watcher: TypeAlias = Callable[[Ionogram, Path], None]
 
 
 @dataclass
@@ -36,7 +59,12 @@ class Harvest:
     faults: list[str] = field(default_factory=list)
 
     def keep(
-        self, products: Iterable[Product], settings: Settings, out: Path, with_samples: bool
+        self,
+        products: Iterable[Product],
+        settings: Settings,
+        out: Path,
+        with_samples: bool,
+        watch: Watcher | None = None,
     ) -> None:
         for product in products:
             if isinstance(product, Ionogram):
@@ -45,7 +73,10 @@ class Harvest:
                     log.error("%s", fault)
                     self.faults.append(fault)
                 log_refusals(finished.attributes)
-                self.ionograms.append(str(store(out, finished, with_samples)))
+                path = store(out, finished, with_samples)
+                self.ionograms.append(str(path))
+                if watch:
+                    watch(finished, path)
             elif isinstance(product, Missed):
                 log.warning("%s", product)
                 which = {key: product.attributes[key] for key in ("sounder", "chirp_time")}
@@ -59,20 +90,86 @@ class Harvest:
                 self.detections.append(finding.header)
 
 
+def read_all(recording: Recording, purpose: str = "") -> Iterator[Block | Silence]:
+    return iter(partial(recording.read, recording.stream.new_buffer()), None)
+
+
+def first_pass(
+    settings: Settings, open_recording: Opener, read: Reader = read_all
+) -> Survey | None:
+    """Search the recording, if the settings ask for that or its clock is too poor for them."""
+    with closing(open_recording()) as recording:
+        # Settings that the recording cannot serve are refused before a long search.
+        Pipeline(settings, recording.stream)
+        first = next((item for item in read_all(recording) if isinstance(item, Block)), None)
+        uncertainty_s = first.mapping.uncertainty_s if first else None
+        in_doubt = sounders_in_doubt(settings, recording.stream, uncertainty_s)
+    search = settings.search
+    if in_doubt and (search is None or "rates_hz_per_s" in search.model_fields_set):
+        search = search_for(in_doubt, search)
+    if search is None:
+        return None
+    with closing(open_recording()) as recording:
+        return survey(recording.stream, read(recording, "searching"), search)
+
+
+def _pipeline(settings: Settings, stream: Stream, found: Survey | None) -> Pipeline:
+    # With no settings there is one ionogram for each sweep heard, and none on the off chance.
+    surveyed = Surveyed(found.sweeps, learns=settings is not UNCONFIGURED) if found else None
+    return Pipeline(settings, stream, surveyed=surveyed)
+
+
+def ionograms_in(open_recording: Opener, settings: Settings = UNCONFIGURED) -> Iterator[Ionogram]:
+    """The finished ionograms that `process_recording` would store. Nothing is written.
+
+    Damage to the recording raises InputError, after all that could be read.
+    """
+    found = first_pass(settings, open_recording)
+    with closing(open_recording()) as recording:
+        pipeline = _pipeline(settings, recording.stream, found)
+        for item in chain(read_all(recording), [None]):
+            for product in pipeline.feed(item) if item else pipeline.finish():
+                if isinstance(product, Ionogram):
+                    yield finish(settings, product)
+            pipeline.findings()
+    if problems := recording.problems():
+        raise InputError("\n".join(problems))
+
+
+def process_recording(
+    settings: Settings,
+    open_recording: Opener,
+    out: Path,
+    read: Reader = read_all,
+    watch: Watcher | None = None,
+) -> tuple[Harvest, list[str], Survey | None]:
+    """What was stored, any faults in the recording, and what its search found, if it had one."""
+    found = first_pass(settings, open_recording, read)
+    with closing(open_recording()) as recording:
+        items = read(recording, "receiving")
+        harvest = process(settings, recording.stream, items, out, found, watch)
+    return harvest, recording.problems(), found
+
+
 def process(
-    settings: Settings, stream: Stream, items: Iterable[Block | Silence], out: Path
+    settings: Settings,
+    stream: Stream,
+    items: Iterable[Block | Silence],
+    out: Path,
+    found: Survey | None = None,
+    watch: Watcher | None = None,
 ) -> Harvest:
-    """Sweeps under way are stored even if reading fails."""
+    """One pass, after the one that gave `found`. Sweeps under way are stored even if it fails."""
     harvest, with_samples = Harvest(), settings.processing.save_dechirped
-    pipeline, doppler = Pipeline(settings, stream), DopplerStage(settings, stream)
+    pipeline, doppler = _pipeline(settings, stream, found), DopplerStage(settings, stream)
     make_folder(out, "--out")
     try:
         for item in items:
-            harvest.keep(pipeline.feed(item), settings, out, with_samples)
+            harvest.keep(pipeline.feed(item), settings, out, with_samples, watch)
             harvest.note(pipeline.findings(), out)
             harvest.doppler += files_of(settings, doppler.feed(item), out)
     finally:
-        harvest.keep(pipeline.finish(), settings, out, with_samples)
+        harvest.keep(pipeline.finish(), settings, out, with_samples, watch)
         harvest.note(pipeline.findings(), out)
         harvest.doppler += files_of(settings, doppler.finish(), out)
     return harvest

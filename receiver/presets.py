@@ -24,6 +24,18 @@ PRESETS: dict[Mode, Preset] = {
     "backscatter": Preset(50e3, 0.0, 0.040),
 }
 
+#: A band that is too narrow for the preset is cut into this many windows, which overlap by half.
+WINDOWS_IN_BAND = 4
+# Cut up, a band narrower than this could not resolve the 0.1 ms between neighbouring rays.
+_NARROWEST_STRIP_HZ = 40e3
+
+
+def window_for_band_hz(mode: Mode, band_hz: float) -> float:
+    """The sweep that one spectrum should cover. The narrowest bands make a single column."""
+    if band_hz < _NARROWEST_STRIP_HZ:
+        return band_hz
+    return min(PRESETS[mode].window_hz, band_hz / WINDOWS_IN_BAND)
+
 
 def delay_window_s(mode: Mode, distance_m: float | None) -> tuple[float, float]:
     if mode != "oblique" or distance_m is None:

@@ -91,9 +91,9 @@ def _paths(arguments: argparse.Namespace) -> list[Path]:
     return getattr(arguments, "recordings", None) or [arguments.recording]
 
 
-def read_with_progress(recording: Recording) -> Iterator[Block | Silence]:
+def read_with_progress(recording: Recording, purpose: str = "") -> Iterator[Block | Silence]:
     buffer = recording.stream.new_buffer()
-    layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+    layout = f"{purpose} ".lstrip() + "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
     with tqdm(total=1.0, bar_format=layout, disable=None, leave=False) as bar:
         while (item := recording.read(buffer)) is not None:
             yield item

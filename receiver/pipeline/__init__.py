@@ -12,8 +12,11 @@ from typing import Any, TypeAlias
 from dsp.dechirp import dechirp
 from receiver.ionogram import Column, Ionogram, Missed
 from receiver.pipeline.agenda import Calendar
+from receiver.pipeline.centring import Centring
 from receiver.pipeline.discovery import Discovery
 from receiver.pipeline.reception import Reception
+from receiver.pipeline.sought import Sought
+from receiver.pipeline.surveyed import Appointments, Surveyed
 from receiver.settings import Settings
 from receiver.stream import Block, Silence, Stream
 from receiver.survey.findings import Finding
@@ -36,16 +39,27 @@ class Memory:
 
 
 class Pipeline:
-    """Raises InputError if the stream cannot serve the settings."""
+    """Raises InputError if the stream cannot serve the settings.
 
-    def __init__(self, settings: Settings, stream: Stream, memory: Memory | None = None) -> None:
+    `surveyed` is what a first pass over a recording found. It takes the place of the live search.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        stream: Stream,
+        memory: Memory | None = None,
+        surveyed: Surveyed | None = None,
+    ) -> None:
         memory = memory or Memory()
         self._calendar = Calendar(settings, stream, memory.last_starts_s)
         self._receptions: list[Reception] = []
         self._findings: list[Finding] = []
-        self._discovery = self._analyser = None
+        self._centring = Centring(settings, stream, surveyed.sweeps if surveyed else None)
+        self._discovery = self._analyser = self._appointments = None
         if settings.search:
             self._discovery = Discovery(settings.search, settings, stream, memory.logbook)
+            self._appointments = Appointments(surveyed, settings, stream) if surveyed else None
         if settings.occupancy:
             self._analyser = Analyser(settings.occupancy, settings.station.name, stream)
         self._shed: Counter[str] = Counter()
@@ -54,6 +68,7 @@ class Pipeline:
     def configure(self, settings: Settings) -> None:
         """Change the station or the sounders. Sweeps under way end as they began."""
         self._calendar.configure(settings)
+        self._centring.configure(settings)
         if self._discovery:
             self._discovery.settings = settings
 
@@ -68,24 +83,28 @@ class Pipeline:
             return products + self._advance(float(item.until_s))
 
         start_s, end_s = item.start_s, item.end_s
+        self._centring.uncertainty_s = item.mapping.uncertainty_s
         products = self._open(start_s, end_s, "the sweep fell in a gap in the samples")
+        products += self._centre()
         products += self._lighten(backlog)
-        rough_s = float(start_s)
-        heard = [(r, found) for r in self._receptions if (found := r.reference(item, rough_s))]
-        basebands = dechirp(item.samples, item.index, [reference for _, reference in heard])
-        for (reception, _), (first, values) in zip(heard, basebands, strict=True):
-            reception.add(item, first, values)
+        _receive(item, self._receptions)
         self._survey(item, backlog)
+        if self._centring.search(item, self._receptions, overloaded=backlog > _SHED_SURVEY):
+            products += self._centre()
         return products + self._advance(float(end_s))
 
     def finish(self) -> list[Product]:
         """End what is under way, keeping what has been received."""
+        self._centring.finish()
+        products = self._centre()
         ending, self._receptions = self._receptions, []
         if self._discovery:
-            self._findings += self._discovery.act(self._discovery.finder.finish(), None, [])
+            events = self._discovery.finder.finish()
+            events += self._appointments.events(None) if self._appointments else []
+            self._findings += self._discovery.act(events, None, [])
         if self._analyser:
             self._findings += self._analyser.finish()
-        return [product for reception in ending for product in reception.finish()]
+        return products + [p for reception in ending for p in self._centring.close(reception)]
 
     def findings(self) -> list[Finding]:
         """What the search and the occupancy analyser have to report since the last call."""
@@ -103,20 +122,36 @@ class Pipeline:
         }
 
     def _open(self, from_s: Fraction, to_s: Fraction, excuse: str) -> list[Product]:
+        self._centring.observe(from_s, to_s)
+        if self._appointments:
+            self._receptions += self._appointments.due(to_s, self._receptions)
         if self._discovery:
             self._calendar.expect(self._discovery.expected(from_s))
-        entries = list(self._calendar.due(from_s, to_s, excuse))
+        entries = list(self._calendar.due(from_s, to_s, excuse, self._centring.uncertainty_s))
         for entry in entries:
             if isinstance(entry, Reception) and not entry.duplicates(self._receptions):
-                self._receptions.append(entry)
+                self._receptions.append(self._centring.aimed(entry, fresh=True))
         return [entry for entry in entries if isinstance(entry, Missed)]
+
+    def _centre(self) -> list[Product]:
+        """Begin again the listed sweeps that have proved to be at another delay."""
+        products: list[Product] = []
+        for reception in list(self._receptions):
+            if (better := self._centring.aimed(reception)) is not reception:
+                products += self._centring.abandon(reception)
+                # The search for unknown sweeps may have taken it up already.
+                others = [r for r in self._receptions if r is not reception]
+                self._receptions = [*(r for r in others if not r.duplicates([better])), better]
+                for block in self._centring.history:
+                    _receive(block, [better])
+        return products
 
     def _advance(self, until_s: float) -> list[Product]:
         products: list[Product] = []
         for reception in list(self._receptions):
             if until_s >= reception.end_s:
                 self._receptions.remove(reception)
-                products += reception.finish()
+                products += self._centring.close(reception)
             else:
                 products += reception.columns(until_s)
         return products
@@ -126,8 +161,14 @@ class Pipeline:
             self._shed["survey"] += block.count if self._discovery or self._analyser else 0
             return
         if self._discovery:
-            events = self._discovery.finder.feed(block)
+            if self._appointments:
+                events = self._appointments.events(block.end_s)
+            else:
+                events = self._discovery.finder.feed(block)
             self._findings += self._discovery.act(events, block, self._receptions)
+            if events:
+                sought: list[Reception] = [r for r in self._receptions if isinstance(r, Sought)]
+                self._receptions = [r for r in self._receptions if not r.duplicates(sought)]
         if self._analyser:
             self._findings += self._analyser.feed(block)
 
@@ -139,4 +180,12 @@ class Pipeline:
         least = min(reversed(self._receptions), key=lambda r: r.layout.sounder.priority)
         self._receptions.remove(least)
         self._shed["sweeps"] += 1
-        return list(least.finish("shed because the processor could not keep up"))
+        return list(self._centring.close(least, "shed because the processor could not keep up"))
+
+
+def _receive(block: Block, receptions: list[Reception]) -> None:
+    rough_s = float(block.start_s)
+    heard = [(r, found) for r in receptions if (found := r.reference(block, rough_s))]
+    basebands = dechirp(block.samples, block.index, [reference for _, reference in heard])
+    for (reception, _), (first, values) in zip(heard, basebands, strict=True):
+        reception.add(block, first, values)

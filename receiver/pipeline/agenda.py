@@ -10,6 +10,7 @@ from receiver.errors import InputError
 from receiver.ionogram import FORMAT_VERSION, Attributes, Missed
 from receiver.pipeline.layout import Layout
 from receiver.pipeline.reception import Reception
+from receiver.pipeline.sought import Slot, Sought, leeway_s
 from receiver.settings import Settings
 from receiver.settings.sounder import Sounder
 from receiver.settings.station import Station
@@ -61,9 +62,19 @@ class Agenda:
         self.last_start_s: Fraction | None = earlier.last_start_s if earlier else None
 
     def due(
-        self, from_s: Fraction, to_s: Fraction, station: Station, excuse: str
+        self,
+        from_s: Fraction,
+        to_s: Fraction,
+        station: Station,
+        excuse: str,
+        uncertainty_s: float | None = None,
     ) -> Iterator[Reception | Missed]:
-        """Sweeps that enter the band before `to_s`. Those already gone at `from_s` are missed."""
+        """Sweeps that enter the band before `to_s`. Those already gone at `from_s` are missed.
+
+        On an uncertain clock, every sweep that could be in the band counts as being there.
+        """
+        if margin_s := leeway_s(self.layout, uncertainty_s):
+            from_s, to_s = from_s - Fraction(margin_s), to_s + Fraction(margin_s)
         if self._number is not None and to_s <= self.due_s:
             return
         layout, schedule = self.layout, self.layout.schedule
@@ -81,6 +92,9 @@ class Agenda:
             attributes = describe(layout, sweep, station, self._stream)
             if number < alive:
                 yield Missed(attributes, excuse)
+            elif margin_s:
+                slot = Slot(layout, number, uncertainty_s or 0.0)
+                yield Sought(layout, sweep, self._stream, attributes, slot)
             else:
                 yield Reception(layout, sweep, self._stream, attributes)
             number += 1
@@ -135,6 +149,12 @@ class Calendar:
             # Learnt while the radio covered another band, so it cannot be heard now.
             return None
 
-    def due(self, from_s: Fraction, to_s: Fraction, excuse: str) -> Iterator[Reception | Missed]:
-        for agenda in filter(None, (*self._listed, *self._learnt.values())):
-            yield from agenda.due(from_s, to_s, self._settings.station, excuse)
+    def due(
+        self, from_s: Fraction, to_s: Fraction, excuse: str, uncertainty_s: float | None = None
+    ) -> Iterator[Reception | Missed]:
+        station = self._settings.station
+        for agenda in self._listed:
+            yield from agenda.due(from_s, to_s, station, excuse, uncertainty_s)
+        # These were learnt by the same clock, so its error is in them already.
+        for agenda in filter(None, self._learnt.values()):
+            yield from agenda.due(from_s, to_s, station, excuse)

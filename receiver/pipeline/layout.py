@@ -1,6 +1,7 @@
 """Where one sounder's columns and delay cells lie, for a given stream."""
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -8,15 +9,20 @@ import numpy as np
 from dsp.dechirp import make_plan
 from dsp.spectra import ZoomTransform
 from receiver.errors import InputError
+from receiver.presets import PRESETS, WINDOWS_IN_BAND, window_for_band_hz
 from receiver.settings import Settings
-from receiver.settings.sounder import CELLS_PER_RESOLUTION, Sounder
-from receiver.stream import Stream
+from receiver.settings.sounder import CELLS_PER_RESOLUTION, FOUND_PRIORITY, Analysis, Sounder
+from receiver.stream import Band, Stream
 from timing.instants import exact
 
 # A narrow delay window is widened inside, to have this many independent cells to judge noise by,
 _MIN_NOISE_CELLS = 256
 # and this much band each side, which keeps the filter short.
 _MIN_HALF_BAND_HZ = 250.0
+# A listed sounder keeps its mode's window wherever the band holds this many of them.
+_ENOUGH_WINDOWS = 2
+# A delay window that the user did not set is cut to this share of the band.
+_MOST_OF_BAND = 0.9
 
 _transform = lru_cache(maxsize=64)(ZoomTransform)
 
@@ -37,8 +43,29 @@ class Layout:
         self.sounder, self.processing = sounder, settings.processing
         self.keeps_samples = settings.processing.save_dechirped or settings.phase is not None
         self.schedule = sounder.schedule()
-        self.analysis = analysis = sounder.analysis(settings.station.position)
         rate, sample_rate_hz = sounder.rate_hz_per_s, float(stream.sample_rate_hz)
+        low_hz, high_hz = stream.coverage_hz
+        #: The part of the sweep that can be received.
+        self.low_hz, self.high_hz = max(sounder.start_hz, low_hz), min(sounder.stop_hz, high_hz)
+        if self.low_hz >= self.high_hz:
+            raise InputError(
+                f"[[sounder]] {sounder.name!r}: start_hz to stop_hz ({sounder.start_hz / 1e6:g} to "
+                f"{sounder.stop_hz / 1e6:g} MHz) lies outside the radio's band "
+                f"({low_hz / 1e6:g} to {high_hz / 1e6:g} MHz)"
+            )
+        halved = stream.real or dechirped_at_s is not None
+        usable_hz = sample_rate_hz / 2 if halved else sample_rate_hz
+        analysis = sounder.analysis(settings.station.position)
+        columns_hz = sounder.start_hz, sounder.stop_hz
+        if dechirped_at_s is None:
+            analysis = _with_delays_that_fit(analysis, sounder, usable_hz)
+            if _band_is_narrow(sounder, stream.coverage_hz):
+                columns_hz = self.low_hz, self.high_hz
+                window_hz = window_for_band_hz(sounder.mode, high_hz - low_hz)
+                window_hz = min(window_hz, self.high_hz - self.low_hz)
+                step_hz = sounder.step_hz or window_hz / 2
+                analysis = replace(analysis, window_s=window_hz / rate, step_hz=step_hz)
+        self.analysis = analysis
         self.window_hz = rate * analysis.window_s
 
         cell_s = 1 / (self.window_hz * CELLS_PER_RESOLUTION)
@@ -51,8 +78,6 @@ class Layout:
         self.lag_s = self.reference_delay_s + exact(sounder.offset_s)
         self._cell_hz = rate * cell_s
 
-        halved = stream.real or dechirped_at_s is not None
-        usable_hz = sample_rate_hz / 2 if halved else sample_rate_hz
         if self._cell_hz * (cells - 1) > usable_hz * (1 + 1e-3):
             raise InputError(
                 f"[[sounder]] {sounder.name!r}: min_delay_s to max_delay_s spans "
@@ -79,19 +104,10 @@ class Layout:
             )
 
         # Every window lies wholly within the sweep, so that all columns have the same gain.
-        first_hz = sounder.start_hz + self.window_hz / 2
-        count = int((sounder.stop_hz - sounder.start_hz - self.window_hz) / analysis.step_hz + 1e-6)
+        first_hz = columns_hz[0] + self.window_hz / 2
+        count = int((columns_hz[1] - columns_hz[0] - self.window_hz) / analysis.step_hz + 1e-6)
         frequency_hz = first_hz + analysis.step_hz * np.arange(count + 1)
-        low_hz, high_hz = stream.coverage_hz
         self.frequency_hz = frequency_hz[(frequency_hz >= low_hz) & (frequency_hz <= high_hz)]
-        #: The part of the sweep that can be received.
-        self.low_hz, self.high_hz = max(sounder.start_hz, low_hz), min(sounder.stop_hz, high_hz)
-        if self.low_hz >= self.high_hz:
-            raise InputError(
-                f"[[sounder]] {sounder.name!r}: start_hz to stop_hz ({sounder.start_hz / 1e6:g} to "
-                f"{sounder.stop_hz / 1e6:g} MHz) lies outside the radio's band "
-                f"({low_hz / 1e6:g} to {high_hz / 1e6:g} MHz)"
-            )
         if len(self.frequency_hz) == 0:
             self.frequency_hz = np.array([(self.low_hz + self.high_hz) / 2])
 
@@ -105,3 +121,26 @@ class Layout:
             self._cell_hz / baseband_hz,
             self._computed,
         )
+
+
+def _band_is_narrow(sounder: Sounder, band_hz: Band) -> bool:
+    """Whether the default window would leave too few columns in the band."""
+    if sounder.window_s is not None:
+        return False
+    windows = (band_hz[1] - band_hz[0]) / PRESETS[sounder.mode].window_hz
+    if sounder.priority == FOUND_PRIORITY:
+        return windows < WINDOWS_IN_BAND
+    overruns = sounder.start_hz < band_hz[0] or sounder.stop_hz > band_hz[1]
+    return overruns and windows < _ENOUGH_WINDOWS
+
+
+def _with_delays_that_fit(analysis: Analysis, sounder: Sounder, usable_hz: float) -> Analysis:
+    """A fast sweep can cross a narrow band in less time than the default delay window lasts."""
+    first_s, width_s = analysis.min_delay_s, analysis.max_delay_s - analysis.min_delay_s
+    most_s = _MOST_OF_BAND * usable_hz / sounder.rate_hz_per_s
+    if sounder.priority == FOUND_PRIORITY and width_s > most_s:
+        # The ray that was found lies a third of the way in, and stays there.
+        first_s += (width_s - most_s) / 3
+    elif sounder.max_delay_s is not None or width_s * sounder.rate_hz_per_s <= usable_hz:
+        return analysis
+    return replace(analysis, min_delay_s=round(first_s, 6), max_delay_s=round(first_s + most_s, 6))

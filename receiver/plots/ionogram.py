@@ -1,7 +1,10 @@
 """The picture of one ionogram."""
 
 import math
+import textwrap
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -18,15 +21,20 @@ from timing.instants import parse_instant, to_datetime
 
 _MAX_ROWS, _MAX_COLUMNS = 600, 1100
 _FLOOR_DB = 6.0
+_TITLE_WIDTH = 110
 _KM_PER_MS = SPEED_OF_LIGHT_M_PER_S / 1e6
 
 Limits = tuple[float, float]
+Conversion = Callable[[Any], Any]
 
 
 def plot_ionogram(
     ionogram: Ionogram, path: Path, delay_ms: Limits | None = None, values: Values | None = None
 ) -> None:
     with png(path) as figure:
+        if len(ionogram.frequency_hz) == 1:
+            draw_profile(figure, ionogram, delay_ms)
+            return
         axes = draw_ionogram(figure, ionogram, delay_ms)
         if values:
             draw_values(axes, values)
@@ -50,17 +58,49 @@ def draw_ionogram(figure: Figure, ionogram: Ionogram, delay_ms: Limits | None = 
     mesh = axes.pcolormesh(
         frequency_mhz, delays_ms, snr_db.T, cmap=colours, vmin=_FLOOR_DB, vmax=top_db
     )
-    axes.set(xlabel="Frequency (MHz)", ylabel="Group delay (ms)", ylim=(low_ms, high_ms))
+    delay_label, distance_label, conversions = _delay_scales(ionogram.attributes)
+    axes.set(xlabel="Frequency (MHz)", ylabel=delay_label, ylim=(low_ms, high_ms))
+    axes.ticklabel_format(useOffset=False)
     axes.grid(alpha=0.25, linewidth=0.5)
-    vertical = ionogram.attributes.get("mode") == "vertical"
-    scale = _KM_PER_MS / (2 if vertical else 1)
-    side = axes.secondary_yaxis(
-        "right", functions=(lambda ms: np.multiply(ms, scale), lambda km: np.divide(km, scale))
-    )
-    side.set_ylabel("Virtual height (km)" if vertical else "Group path (km)")
+    axes.secondary_yaxis("right", functions=conversions).set_ylabel(distance_label)
     figure.colorbar(mesh, label="SNR (dB); grey: no data", pad=0.02)
-    axes.set_title(f"{heading(ionogram.attributes)}\n{_details(ionogram.attributes)}", fontsize=11)
+    axes.set_title(_title(ionogram.attributes), fontsize=11)
     return axes
+
+
+def draw_profile(figure: Figure, ionogram: Ionogram, delay_ms: Limits | None = None) -> Axes:
+    """SNR against delay, for a band that holds a single column. The axes are in ms and dB."""
+    delays_ms, snr_db = ionogram.delay_s * 1e3, ionogram.snr_db[0]
+    top_db = float(snr_db.max(initial=20.0, where=np.isfinite(snr_db))) + 5
+    delay_label, distance_label, conversions = _delay_scales(ionogram.attributes)
+    axes = figure.add_subplot()
+    axes.plot(delays_ms, snr_db, color=matplotlib.colormaps["magma_r"](0.7), linewidth=1.2)
+    axes.axhline(0, color="0.4", linewidth=0.8, linestyle="--", label="mean noise")
+    axes.set(xlabel=delay_label, xlim=delay_ms or tuple(_edges(delays_ms)[[0, -1]]))
+    axes.set(ylabel=f"SNR at {ionogram.frequency_hz[0] / 1e6:.3f} MHz (dB)", ylim=(-10, top_db))
+    axes.grid(alpha=0.25, linewidth=0.5)
+    axes.legend(loc="upper right", fontsize=8)
+    axes.secondary_xaxis("top", functions=conversions).set_xlabel(distance_label)
+    axes.set_title(_title(ionogram.attributes), fontsize=11)
+    return axes
+
+
+def _delay_scales(attributes: Attributes) -> tuple[str, str, tuple[Conversion, Conversion]]:
+    """The labels of delay and of distance, and the conversions from ms to km and back."""
+    vertical = attributes.get("mode") == "vertical"
+    scale = _KM_PER_MS / (2 if vertical else 1)
+    kind = "relative " if attributes.get("delay_is_relative") else ""
+    distance = "virtual height" if vertical else "group path"
+    return (
+        f"{kind}group delay (ms)".capitalize(),
+        f"{kind}{distance} (km)".capitalize(),
+        (lambda ms: np.multiply(ms, scale), lambda km: np.divide(km, scale)),
+    )
+
+
+def _title(attributes: Attributes) -> str:
+    details = textwrap.wrap(_details(attributes), _TITLE_WIDTH, max_lines=4, placeholder=" …")
+    return "\n".join([heading(attributes), *details])
 
 
 def _edges(middles: Real) -> Real:
@@ -110,17 +150,17 @@ def _number(attributes: Attributes, name: str) -> float:
 
 
 def _details(attributes: Attributes) -> str:
-    parts = [str(attributes.get("mode", "unknown mode"))]
+    parts, warnings = [str(attributes.get("mode", "unknown mode"))], attributes.get("time_warnings")
     if (rate := _number(attributes, "rate_hz_per_s")) > 0:
         parts.append(f"{rate / 1e3:.7g} kHz/s")
     uncertainty_s = _number(attributes, "time_uncertainty_s")
     quality = f"± {duration_label(uncertainty_s)}" if uncertainty_s >= 0 else "(error unknown)"
     quality = "(exact)" if uncertainty_s == 0 else quality
     parts.append(f"time from {attributes.get('time_source', 'an unknown source')} {quality}")
-    if attributes.get("delay_is_relative"):
+    if attributes.get("delay_is_relative") and "relative" not in str(warnings):
         parts.append("delays are relative")
     if attributes.get("complete") == 0:
         parts.append("partial sweep")
-    if warnings := attributes.get("time_warnings"):
+    if warnings:
         parts.append(str(warnings))
     return ", ".join(parts)

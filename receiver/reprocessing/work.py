@@ -1,6 +1,5 @@
 """One input, in whichever process it is given to."""
 
-from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib import metadata
@@ -13,7 +12,7 @@ from receiver.archive.dechirped import is_dechirped
 from receiver.archive.netcdf import write_netcdf
 from receiver.archive.reading import read_ionogram
 from receiver.errors import InputError
-from receiver.offline import process, process_dechirped
+from receiver.offline import process_dechirped, process_recording
 from receiver.radios.replay import open_timed
 from receiver.reprocessing.inputs import Input
 from receiver.scaling.stored import SCALER_VERSION, with_values
@@ -99,10 +98,8 @@ def _process(plan: Plan, path: Path) -> Result:
     if is_dechirped(path):
         harvest, problems = process_dechirped(plan.settings, path, plan.out)
     else:
-        with closing(open_timed(path, plan.options, plan.settings)) as recording:
-            items = iter(partial(recording.read, recording.stream.new_buffer()), None)
-            harvest = process(plan.settings, recording.stream, items, plan.out)
-        problems = recording.problems()
+        opener = partial(open_timed, path, plan.options, plan.settings)
+        harvest, problems, _ = process_recording(plan.settings, opener, plan.out)
     ionograms, doppler, occupancy = (
         [str(Path(file).relative_to(plan.out)) for file in files]
         for files in (harvest.ionograms, harvest.doppler, harvest.occupancy)

@@ -139,7 +139,8 @@ class Board:
 
     def _take_column(self, frame: Frame) -> None:
         key = _key(sweep := sweep_of(frame.header))
-        if key in self._live:
+        # On a poor clock, a sweep may be begun again with another chirp time.
+        if key in self._live and self._live[key][0].sweep["chirp_time"] == sweep["chirp_time"]:
             picture = self._live[key][0]
         else:
             self._path_of(frame)

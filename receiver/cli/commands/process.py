@@ -1,44 +1,100 @@
-"""Make an ionogram of every sweep that crosses a recording."""
+"""Make an ionogram of every sweep that crosses a recording.
+
+With no --config it searches the recording for sweeps, draws each one and lists what it heard.
+"""
 
 import argparse
 import logging
 from contextlib import closing
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 
 from receiver.archive.dechirped import is_dechirped
+from receiver.archive.store import make_folder
+from receiver.cli.heard import Heard, nothing_listed_advice
 from receiver.cli.options import add_json, add_recording, read_with_progress, recording_from
 from receiver.cli.output import emit, emit_json
 from receiver.errors import InputError
-from receiver.offline import process, process_dechirped
-from receiver.settings import load_settings
+from receiver.offline import UNCONFIGURED, Harvest, Opener, process_dechirped, process_recording
+from receiver.settings import Settings, load_settings
+from receiver.survey.recorded import Survey, survey
 
 log = logging.getLogger(__name__)
+
+# When the listed sounders give nothing, a recording up to this size is searched to say why.
+_QUICK_SEARCH_SAMPLES = 30e6
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_recording(parser)
-    parser.add_argument("--config", type=Path, required=True)
-    parser.add_argument("--out", type=Path, required=True, metavar="DIR")
+    parser.add_argument("--config", type=Path, help="the sounders to receive; default: search")
+    parser.add_argument(
+        "--out", type=Path, default=Path("ionograms"), metavar="DIR", help="default: %(default)s"
+    )
     add_json(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    settings, out = load_settings(arguments.config), arguments.out
-    if is_dechirped(arguments.recording):
-        harvest, problems = process_dechirped(settings, arguments.recording, out)
+    settings = load_settings(arguments.config) if arguments.config else UNCONFIGURED
+    heard, found = Heard(draws=arguments.config is None), None
+    if any(map(is_dechirped, arguments.recordings)):
+        harvest, problems = _reanalyse(arguments, settings)
     else:
+        # Opened here first, so that what was assumed is said once and before the wait.
         with closing(recording_from(arguments, settings)) as recording:
-            harvest = process(settings, recording.stream, read_with_progress(recording), out)
-        problems = recording.problems()
+            first, last = recording.outline()
+            samples = float((last.end_s - first.start_s) * recording.stream.sample_rate_hz)
+        make_folder(arguments.out, "--out")
+        opener = partial(recording_from, arguments, settings, quiet=True)
+        harvest, problems, found = process_recording(
+            settings, opener, arguments.out, read_with_progress, heard.add
+        )
+        _explain(
+            settings, harvest, heard, found, opener if samples < _QUICK_SEARCH_SAMPLES else None
+        )
 
     files = harvest.ionograms + harvest.doppler + harvest.occupancy
     if arguments.json:
-        emit_json({**asdict(harvest), "problems": problems})
+        added = {"pictures": heard.pictures, "empty": heard.empty}
+        emit_json({**asdict(harvest), **added, "problems": problems})
     elif files:
-        emit("\n".join(files))
-    if not (files or harvest.missed):
-        log.warning("no sweep crosses this recording: check its time and each chirp_time_s")
+        emit("\n".join(files) if arguments.config else heard.table())
     if problems:
         kept = f"Kept what was readable: {len(harvest.ionograms)} ionograms."
         raise InputError("\n".join([*problems, kept]))
+
+
+def _reanalyse(arguments: argparse.Namespace, settings: Settings) -> tuple[Harvest, list[str]]:
+    if len(arguments.recordings) > 1:
+        raise InputError("saved sweeps are not one recording: give one, or use `reprocess`")
+    if not arguments.config:
+        raise InputError(
+            f"{arguments.recording} is a saved sweep: give the --config to analyse it with"
+        )
+    return process_dechirped(settings, arguments.recording, arguments.out)
+
+
+def _explain(
+    settings: Settings, harvest: Harvest, heard: Heard, found: Survey | None, opener: Opener | None
+) -> None:
+    """Say what did not come out as the user hoped. With `opener`, a search may find the reason."""
+    for name, count in heard.silent_sounders().items():
+        held = "its ionogram holds" if count == 1 else f"its {count} ionograms hold"
+        log.warning("%s: no echo was heard, so %s only noise", name, held)
+    if found and settings.search:
+        for radar in found.radars:
+            log.info("a radar at %.7g kHz/s is no sounder", radar.rate_hz_per_s / 1e3)
+        if not found.sweeps:
+            log.warning("%s", found.advice())
+    if not settings.sounder or harvest.doppler or heard.has_echo:
+        return
+    if not (harvest.ionograms or harvest.missed):
+        log.warning("no sweep crosses this recording: check its time and each chirp_time_s")
+    if settings.search:
+        return
+    found = None
+    if opener:
+        with closing(opener()) as recording:
+            found = survey(recording.stream, read_with_progress(recording, "searching"))
+    log.warning("%s", nothing_listed_advice(settings, found))

@@ -1,0 +1,219 @@
+"""Keep a listed sounder's echoes in view when the clock is worse than its delay window.
+
+The search looks for the sweep within the clock's uncertainty, and the window is centred on what it
+hears. A recording can be searched beforehand. Otherwise the sweep is begun where it was last heard,
+or by the schedule, and begun again from the samples of the last few seconds if that proves wrong.
+"""
+
+import logging
+import math
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
+
+from receiver.errors import InputError
+from receiver.ionogram import Column, Ionogram, Missed
+from receiver.pipeline.agenda import describe
+from receiver.pipeline.layout import Layout
+from receiver.pipeline.matching import Match, match_sweeps
+from receiver.pipeline.reception import Reception
+from receiver.pipeline.sought import Slot, Sought, delay_width_s, leeway_s
+from receiver.pipeline.verdicts import holds_echo, time_doubts
+from receiver.settings import Settings
+from receiver.settings.sounder import Sounder
+from receiver.settings.survey import Search
+from receiver.stream import Block, Stream
+from receiver.survey.finder import Detection, Finder, Stage
+
+log = logging.getLogger(__name__)
+
+# The strongest ray may be the first mode or the last, so a centred window has at least this room.
+_LEAST_DELAYS_S = (-0.004, 0.008)
+# A reception under way is kept while the ray lies in this part of its window.
+_WELL_PLACED = (0.08, 0.7)
+# The search confirms a sweep within this time of its leaving the band.
+_CONFIRMED_WITHIN_S = 1.0
+_HISTORY_S, _HISTORY_BYTES = 8.0, 64 * 2**20
+_REMEMBERED_SWEEPS = 200
+
+
+def sounders_in_doubt(
+    settings: Settings, stream: Stream, uncertainty_s: float | None
+) -> list[Sounder]:
+    """The listed sounders whose sweeps must be looked for, on a clock this good."""
+    slow = [s for s in settings.sounder if not (settings.phase and settings.phase.takes(s))]
+    return [s for s in slow if leeway_s(Layout(s, settings, stream), uncertainty_s)]
+
+
+def search_for(sounders: Sequence[Sounder], besides: Search | None = None) -> Search:
+    """A search at these sounders' rates, however many they are, and at those of `besides`."""
+    rates = {sounder.rate_hz_per_s for sounder in sounders}
+    rates.update(besides.rates_hz_per_s if besides else ())
+    return (besides or Search()).model_copy(update={"rates_hz_per_s": sorted(rates)})
+
+
+class Centring:
+    """`surveyed` are the sweeps of a whole recording, if that has been searched already."""
+
+    def __init__(
+        self, settings: Settings, stream: Stream, surveyed: Sequence[Detection] | None = None
+    ) -> None:
+        self._stream = stream
+        self._searches = surveyed is None
+        self._heard = list(surveyed or [])
+        #: The latest blocks, for as long as a sweep may have to be begun again.
+        self.history: deque[Block] = deque()
+        #: Of the latest block's time.
+        self.uncertainty_s: float | None = None
+        # When the stream began, when its latest item began, and how far that reaches.
+        self._since_s, self._now_s, self._until_s = math.inf, -math.inf, -math.inf
+        self._logged: set[tuple[str, str]] = set()
+        self.configure(settings)
+
+    def configure(self, settings: Settings) -> None:
+        self._settings = settings
+        self._finder: Finder | None = None
+        self._centred: dict[Layout, Layout] = {}
+        self._match()
+
+    def observe(self, from_s: Fraction, to_s: Fraction) -> None:
+        """Note the stretch of time that the source has just accounted for."""
+        self._now_s, self._until_s = float(from_s), float(to_s)
+        self._since_s = min(self._since_s, self._now_s)
+
+    def search(self, block: Block, receptions: list[Reception], overloaded: bool) -> bool:
+        """Look in this block for the sweeps that have not been heard yet. True if one is."""
+        if not any(isinstance(r, Sought) and self._is_awaited(r) for r in receptions):
+            self.history.clear()
+            return False
+        self._remember(block)
+        self._finder = self._finder or Finder(search_for(self._settings.sounder), self._stream, [])
+        return not overloaded and self._note(self._finder.feed(block))
+
+    def finish(self) -> None:
+        if self._finder:
+            self._note(self._finder.finish())
+
+    def aimed(self, reception: Reception, fresh: bool = False) -> Reception:
+        """The same reception if it is well placed, or else one to take its place.
+
+        A `fresh` one has had no samples, so nothing is lost by moving it.
+        """
+        if not isinstance(reception, Sought):
+            return reception
+        slot, better = reception.slot, reception
+        if not leeway_s(slot.layout, self.uncertainty_s):
+            # The clock has been put right, so the schedule holds again.
+            reception.end_s = reception.leaves_s
+            if reception.is_moved or reception.enters_s >= self._now_s:
+                return self._as_scheduled(slot)
+            return reception
+        matches = self._matches.get(slot.layout.sounder, {})
+        match = matches.get(slot.number)
+        if match and match != reception.match:
+            better = self._placed(reception, match.arrival_s, fresh)
+        elif fresh and matches:
+            nearest = matches[min(matches, key=lambda number: abs(number - slot.number))]
+            periods_s = (slot.number - nearest.number) * slot.layout.schedule.period_s
+            better = self._placed(reception, nearest.arrival_s + periods_s, fresh)
+        better.match = match
+        better.end_s = better.leaves_s
+        if self._is_awaited(better):
+            latest_s = slot.sweep.instant_at(slot.layout.high_hz) + slot.layout.lag_s
+            wait_s = leeway_s(slot.layout, slot.uncertainty_s) + _CONFIRMED_WITHIN_S
+            better.end_s = max(better.leaves_s, float(latest_s) + wait_s)
+        return better
+
+    def close(
+        self, reception: Reception, cut_short: str | None = None
+    ) -> list[Column | Ionogram | Missed]:
+        """The reception's last products, with what is doubtful about their time."""
+        *columns, last = reception.finish(cut_short)
+        if isinstance(last, Ionogram):
+            return [*columns, self._with_doubts(last, reception)]
+        if isinstance(reception, Sought) and not cut_short:
+            # It was opened on the chance that it crossed the samples, and did not.
+            before = reception.leaves_s < self._since_s and not self._stream.live
+            if before or reception.enters_s > self._until_s:
+                return []
+        return [*columns, last]
+
+    def abandon(self, reception: Reception) -> list[Ionogram]:
+        """What a misplaced reception heard is kept all the same, if it heard anything."""
+        last = reception.finish("begun again at another delay")[-1]
+        heard = isinstance(last, Ionogram) and holds_echo(last)
+        return [self._with_doubts(last, reception)] if isinstance(last, Ionogram) and heard else []
+
+    def _is_awaited(self, sought: Sought) -> bool:
+        uncertain = leeway_s(sought.slot.layout, self.uncertainty_s) > 0
+        return self._searches and sought.match is None and uncertain
+
+    def _note(self, events: list[tuple[Stage, Detection]]) -> bool:
+        if found := [heard for stage, heard in events if stage == "found"]:
+            self._heard = [*self._heard, *found][-_REMEMBERED_SWEEPS:]
+            self._match()
+        return bool(found)
+
+    def _match(self) -> None:
+        self._matches: dict[Sounder, dict[int, Match]] = {}
+        for match in match_sweeps(self._settings, self._heard) if self._heard else ():
+            self._matches.setdefault(match.sounder, {})[match.number] = match
+
+    def _remember(self, block: Block) -> None:
+        bytes_per_s = self._stream.sample_bytes * float(self._stream.sample_rate_hz)
+        kept_s = min(_HISTORY_S, _HISTORY_BYTES / bytes_per_s)
+        # In so wide a band the search takes longer than the history would last.
+        if kept_s >= _CONFIRMED_WITHIN_S:
+            self.history.append(replace(block, samples=block.samples.copy()))
+            while block.end_index - self.history[0].index > kept_s * self._stream.sample_rate_hz:
+                self.history.popleft()
+
+    def _placed(self, sought: Sought, arrival_s: Fraction, fresh: bool) -> Sought:
+        slot, place = sought.slot, sought.place_of(arrival_s)
+        if not sought.is_moved and slot.uncertainty_s <= delay_width_s(slot.layout):
+            # Such a clock still gives true delays of a kind, which are worth keeping.
+            if 0 < place < 1:
+                return sought
+        elif not fresh and _WELL_PLACED[0] < place < _WELL_PLACED[1]:
+            return sought
+        if slot.layout not in self._centred:
+            self._centred[slot.layout] = self._centred_layout(slot.layout)
+        layout, station = self._centred[slot.layout], self._settings.station
+        sweep = replace(slot.sweep, chirp_time_s=round(arrival_s, 7))
+        scheduled = describe(slot.layout, slot.sweep, station, self._stream)
+        attributes = describe(layout, sweep, station, self._stream)
+        # The schedule still names the sweep, and tells the time of day better than this clock.
+        attributes["start_time"] = scheduled["start_time"]
+        attributes["scheduled_chirp_time"] = scheduled["chirp_time"]
+        return Sought(layout, sweep, self._stream, attributes, slot)
+
+    def _centred_layout(self, listed: Layout) -> Layout:
+        half_s = delay_width_s(listed) / 2
+        roomy_s = min(-half_s, _LEAST_DELAYS_S[0]), max(half_s, _LEAST_DELAYS_S[1])
+        try:
+            return Layout(_centred(listed.sounder, *roomy_s), self._settings, self._stream)
+        except (InputError, ValueError):
+            # There is no room for more cells than the sounder has as it is listed.
+            return Layout(_centred(listed.sounder, -half_s, half_s), self._settings, self._stream)
+
+    def _as_scheduled(self, slot: Slot) -> Reception:
+        attributes = describe(slot.layout, slot.sweep, self._settings.station, self._stream)
+        return Reception(slot.layout, slot.sweep, self._stream, attributes)
+
+    def _with_doubts(self, ionogram: Ionogram, reception: Reception) -> Ionogram:
+        relative, doubts = time_doubts(ionogram, reception)
+        attributes = {**ionogram.attributes, "delay_is_relative": int(relative)}
+        if doubts:
+            earlier = filter(None, [str(attributes.get("time_warnings", ""))])
+            attributes["time_warnings"] = "; ".join([*earlier, *doubts.values()])
+        name = reception.layout.sounder.name
+        if unsaid := [text for kind, text in doubts.items() if (name, kind) not in self._logged]:
+            log.warning("%s: %s", name, "; ".join(unsaid))
+            self._logged |= {(name, kind) for kind in doubts}
+        return replace(ionogram, attributes=attributes)
+
+
+def _centred(sounder: Sounder, min_delay_s: float, max_delay_s: float) -> Sounder:
+    delays = {"min_delay_s": round(min_delay_s, 9), "max_delay_s": round(max_delay_s, 9)}
+    return sounder.model_copy(update={**delays, "offset_s": 0.0, "delay_is_relative": True})
