@@ -25,6 +25,7 @@ _OF_THE_SWEEP = {
     "format_version", "station", "sounder", "mode", "chirp_time", "start_time", "rate_hz_per_s",
     "start_hz", "stop_hz", "transmitter_offset_s", "delay_is_relative", "time_source",
     "time_uncertainty_s", "time_warnings", "simulated", "complete", "cut_short",
+    "delay_warnings", "scheduled_chirp_time",
 }  # fmt: skip
 
 _Index = Annotated[int, Field(ge=0)]

@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 
 # The strongest ray may be the first mode or the last, so a centred window has at least this room.
 _LEAST_DELAYS_S = (-0.004, 0.008)
-# A reception under way is kept while the ray lies in this part of its window.
+# Live, a reception stays where it is while the ray lies in this part of its window.
 _WELL_PLACED = (0.08, 0.7)
 # The search confirms a sweep within this time of its leaving the band.
 _CONFIRMED_WITHIN_S = 1.0
@@ -98,7 +98,7 @@ class Centring:
     def aimed(self, reception: Reception, fresh: bool = False) -> Reception:
         """The same reception if it is well placed, or else one to take its place.
 
-        A `fresh` one has had no samples, so nothing is lost by moving it.
+        A `fresh` one, whose sweep may not have been heard yet, goes by the nearest that has.
         """
         if not isinstance(reception, Sought):
             return reception
@@ -112,11 +112,11 @@ class Centring:
         matches = self._matches.get(slot.layout.sounder, {})
         match = matches.get(slot.number)
         if match and match != reception.match:
-            better = self._placed(reception, match.arrival_s, fresh)
+            better = self._placed(reception, match.arrival_s)
         elif fresh and matches:
             nearest = matches[min(matches, key=lambda number: abs(number - slot.number))]
             periods_s = (slot.number - nearest.number) * slot.layout.schedule.period_s
-            better = self._placed(reception, nearest.arrival_s + periods_s, fresh)
+            better = self._placed(reception, nearest.arrival_s + periods_s)
         better.match = match
         better.end_s = better.leaves_s
         if self._is_awaited(better):
@@ -169,13 +169,13 @@ class Centring:
             while block.end_index - self.history[0].index > kept_s * self._stream.sample_rate_hz:
                 self.history.popleft()
 
-    def _placed(self, sought: Sought, arrival_s: Fraction, fresh: bool) -> Sought:
+    def _placed(self, sought: Sought, arrival_s: Fraction) -> Sought:
         slot, place = sought.slot, sought.place_of(arrival_s)
         if not sought.is_moved and slot.uncertainty_s <= delay_width_s(slot.layout):
             # Such a clock still gives true delays of a kind, which are worth keeping.
             if 0 < place < 1:
                 return sought
-        elif not fresh and _WELL_PLACED[0] < place < _WELL_PLACED[1]:
+        elif self._searches and _WELL_PLACED[0] < place < _WELL_PLACED[1]:
             return sought
         if slot.layout not in self._centred:
             self._centred[slot.layout] = self._centred_layout(slot.layout)
@@ -189,13 +189,12 @@ class Centring:
         return Sought(layout, sweep, self._stream, attributes, slot)
 
     def _centred_layout(self, listed: Layout) -> Layout:
-        half_s = delay_width_s(listed) / 2
-        roomy_s = min(-half_s, _LEAST_DELAYS_S[0]), max(half_s, _LEAST_DELAYS_S[1])
+        sounder, width_s = listed.sounder, delay_width_s(listed)
         try:
-            return Layout(_centred(listed.sounder, *roomy_s), self._settings, self._stream)
+            return Layout(centred(sounder, width_s), self._settings, self._stream)
         except (InputError, ValueError):
             # There is no room for more cells than the sounder has as it is listed.
-            return Layout(_centred(listed.sounder, -half_s, half_s), self._settings, self._stream)
+            return Layout(centred(sounder, width_s, (0, 0)), self._settings, self._stream)
 
     def _as_scheduled(self, slot: Slot) -> Reception:
         attributes = describe(slot.layout, slot.sweep, self._settings.station, self._stream)
@@ -205,8 +204,7 @@ class Centring:
         relative, doubts = time_doubts(ionogram, reception)
         attributes = {**ionogram.attributes, "delay_is_relative": int(relative)}
         if doubts:
-            earlier = filter(None, [str(attributes.get("time_warnings", ""))])
-            attributes["time_warnings"] = "; ".join([*earlier, *doubts.values()])
+            attributes["delay_warnings"] = "; ".join(doubts.values())
         name = reception.layout.sounder.name
         if unsaid := [text for kind, text in doubts.items() if (name, kind) not in self._logged]:
             log.warning("%s: %s", name, "; ".join(unsaid))
@@ -214,6 +212,10 @@ class Centring:
         return replace(ionogram, attributes=attributes)
 
 
-def _centred(sounder: Sounder, min_delay_s: float, max_delay_s: float) -> Sounder:
-    delays = {"min_delay_s": round(min_delay_s, 9), "max_delay_s": round(max_delay_s, 9)}
+def centred(
+    sounder: Sounder, width_s: float, least_s: tuple[float, float] = _LEAST_DELAYS_S
+) -> Sounder:
+    """The sounder with a delay window round zero, for a chirp time that includes the delay."""
+    half_s = round(width_s / 2, 9)
+    delays = {"min_delay_s": min(-half_s, least_s[0]), "max_delay_s": max(half_s, least_s[1])}
     return sounder.model_copy(update={**delays, "offset_s": 0.0, "delay_is_relative": True})

@@ -59,7 +59,7 @@ class Layout:
         columns_hz = sounder.start_hz, sounder.stop_hz
         if dechirped_at_s is None:
             analysis = _with_delays_that_fit(analysis, sounder, usable_hz)
-            if _band_is_narrow(sounder, stream.coverage_hz):
+            if band_is_narrow(sounder, stream.coverage_hz):
                 columns_hz = self.low_hz, self.high_hz
                 window_hz = window_for_band_hz(sounder.mode, high_hz - low_hz)
                 window_hz = min(window_hz, self.high_hz - self.low_hz)
@@ -123,7 +123,7 @@ class Layout:
         )
 
 
-def _band_is_narrow(sounder: Sounder, band_hz: Band) -> bool:
+def band_is_narrow(sounder: Sounder, band_hz: Band) -> bool:
     """Whether the default window would leave too few columns in the band."""
     if sounder.window_s is not None:
         return False

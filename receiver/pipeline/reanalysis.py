@@ -9,8 +9,10 @@ from receiver.dechirped import Dechirped
 from receiver.errors import InputError
 from receiver.ionogram import Attributes, Column, Ionogram, Missed
 from receiver.pipeline.assembly import Assembly
+from receiver.pipeline.centring import centred
 from receiver.pipeline.columns import measure
-from receiver.pipeline.layout import Layout
+from receiver.pipeline.layout import Layout, band_is_narrow
+from receiver.presets import window_for_band_hz
 from receiver.settings import Settings
 from receiver.settings.sounder import Sounder
 from receiver.stream import Stream
@@ -24,6 +26,13 @@ def reanalyse(
     """With the window, step and delays of the matching [[sounder]]; its timing is not used."""
     sounder = _matching(dechirped, attributes, settings)
     rate_hz, ends_hz = dechirped.sample_rate_hz, dechirped.frequency_hz[[0, -1]]
+    if "scheduled_chirp_time" in attributes:
+        listed = sounder.analysis(settings.station.position)
+        sounder = centred(sounder, listed.max_delay_s - listed.min_delay_s)
+    # Only a complete sweep shows how wide the radio's band was.
+    if attributes.get("complete") and band_is_narrow(sounder, (ends_hz[0], ends_hz[1])):
+        window_hz = window_for_band_hz(sounder.mode, float(ends_hz[1] - ends_hz[0]))
+        sounder = sounder.model_copy(update={"window_s": window_hz / sounder.rate_hz_per_s})
     stream = Stream(exact(rate_hz), (ends_hz[0], ends_hz[1]), np.dtype(np.float32))
     layout = Layout(sounder, settings, stream, dechirped.reference_delay_s)
     reach_s = rate_hz / 4 / dechirped.rate_hz_per_s

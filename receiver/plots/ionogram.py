@@ -21,7 +21,7 @@ from timing.instants import parse_instant, to_datetime
 
 _MAX_ROWS, _MAX_COLUMNS = 600, 1100
 _FLOOR_DB = 6.0
-_TITLE_WIDTH = 110
+_TITLE_WIDTH = 120
 _KM_PER_MS = SPEED_OF_LIGHT_M_PER_S / 1e6
 
 Limits = tuple[float, float]
@@ -150,17 +150,16 @@ def _number(attributes: Attributes, name: str) -> float:
 
 
 def _details(attributes: Attributes) -> str:
-    parts, warnings = [str(attributes.get("mode", "unknown mode"))], attributes.get("time_warnings")
+    parts = [str(attributes.get("mode", "unknown mode"))]
+    warnings = [str(attributes[k]) for k in ("delay_warnings", "time_warnings") if k in attributes]
     if (rate := _number(attributes, "rate_hz_per_s")) > 0:
         parts.append(f"{rate / 1e3:.7g} kHz/s")
     uncertainty_s = _number(attributes, "time_uncertainty_s")
     quality = f"± {duration_label(uncertainty_s)}" if uncertainty_s >= 0 else "(error unknown)"
     quality = "(exact)" if uncertainty_s == 0 else quality
     parts.append(f"time from {attributes.get('time_source', 'an unknown source')} {quality}")
-    if attributes.get("delay_is_relative") and "relative" not in str(warnings):
+    if attributes.get("delay_is_relative") and not any("relative" in text for text in warnings):
         parts.append("delays are relative")
     if attributes.get("complete") == 0:
         parts.append("partial sweep")
-    if warnings:
-        parts.append(str(warnings))
-    return ", ".join(parts)
+    return "; ".join([", ".join(parts), *filter(None, warnings)])

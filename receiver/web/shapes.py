@@ -72,7 +72,7 @@ STATUS = _fields(
     upcoming=Many(30, _fields("sounder", "start_hz stop_hz rate_hz_per_s period_s", "start_time")),
 )
 SWEEP = _fields(
-    "station sounder mode time_source time_warnings",
+    "station sounder mode time_source time_warnings delay_warnings",
     "start_hz stop_hz rate_hz_per_s time_uncertainty_s simulated complete delay_is_relative",
     "start_time chirp_time",
 )

@@ -72,7 +72,7 @@ function details(sweep) {
     `time: ${format.words(sweep.time_source)}, ${format.uncertainty(sweep.time_uncertainty_s)}`,
     sweep.simulated && !view.station.status.simulated && "simulated",
     sweep.complete === 0 && "partial sweep",
-    sweep.delay_is_relative && "delays are relative",
+    sweep.delay_warnings || (sweep.delay_is_relative && "delays are relative"),
     sweep.time_warnings,
   ].filter(Boolean).join(" · ");
 }
