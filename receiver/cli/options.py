@@ -52,6 +52,9 @@ def add_recording(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--sample-rate-hz", type=float, metavar="HZ")
     group.add_argument("--center-frequency-hz", type=float, metavar="HZ")
     group.add_argument("--start-time", metavar="UTC", help="of the first sample, in ISO 8601")
+    group.add_argument(
+        "--time-zone", metavar="ZONE", help="of a time that has none, such as Europe/Oslo or UTC-5"
+    )
     group.add_argument("--time-uncertainty-s", type=float, metavar="S")
     group.add_argument(
         "--channel", dest="channels", action="append", metavar="NAME", help="Digital RF; repeatable"

@@ -9,7 +9,8 @@ from receiver.recordings.base import Recording
 from receiver.recordings.flat import READ_ERRORS
 from receiver.recordings.joined import Joined
 from receiver.recordings.parts import parts_of
-from receiver.recordings.raw import open_raw
+from receiver.recordings.raw import SDRIQ, open_raw, open_sdriq
+from receiver.recordings.riff import is_wav
 from receiver.recordings.sigmf_files import (
     ARCHIVE_SUFFIXES,
     COLLECTION,
@@ -19,10 +20,13 @@ from receiver.recordings.sigmf_files import (
     open_sigmf,
     open_sigmf_archive,
 )
+from receiver.recordings.stated import with_start_in_utc
 from receiver.recordings.wav import open_wav
 from receiver.settings.radio import RecordingOptions
 
 __all__ = ["Recording", "located", "open_recording"]
+
+_WAV_SUFFIXES = (".wav", ".rf64")
 
 
 def located(path: Path) -> Path:
@@ -42,6 +46,7 @@ def open_recording(
     paths = [path] if isinstance(path, Path) else _each_once(path)
     if not paths:
         raise InputError("no recording was named")
+    options = with_start_in_utc(options, paths[0])
     if len(paths) > 1:
         return Joined(parts_of(paths, options, _open_one), _open_one)
     return _open_one(paths[0], options, follow)
@@ -86,6 +91,10 @@ def _open_by_name(path: Path, options: RecordingOptions, follow: bool) -> Record
         return open_sigmf_archive(path, options)
     if name.endswith(COLLECTION):
         raise InputError(f"{path} is a SigMF collection: give the {META} of one recording")
-    if name.endswith((".wav", ".rf64")):
+    if name.endswith(SDRIQ):
+        return open_sdriq(path, options)
+    with path.open("rb") as file:
+        head = file.read(12)
+    if name.endswith(_WAV_SUFFIXES) or is_wav(head):
         return open_wav(path, options)
     return open_raw(path, options)

@@ -21,9 +21,16 @@ class Datatype:
     #: Of one part, as stored.
     stored: np.dtype[Any]
     real: bool
+    #: That a full-scale integer takes, if fewer than it is stored in.
+    bits: int | None = None
+    #: Whether the file holds only the upper three bytes of each `stored`.
+    packed: bool = False
 
     @classmethod
     def parse(cls, name: str) -> "Datatype":
+        # SigMF has no name for these, but WAV files hold them.
+        if name in ("ci24_le", "ri24_le"):
+            return cls(np.dtype("<i4"), name[0] == "r", packed=True)
         if not re.fullmatch(r"[cr]([iu]8(_[lb]e)?|([iu]16|[iuf]32|f64)_[lb]e)", name):
             raise InputError(
                 f"datatype {name[:40]!r} is unknown. Use a SigMF name such as ci8, cu8, ci16_le, "
@@ -41,11 +48,21 @@ class Datatype:
 
     @property
     def sample_bytes(self) -> int:
-        return self.stored.itemsize * (1 if self.real else 2)
+        return (3 if self.packed else self.stored.itemsize) * (1 if self.real else 2)
 
     @property
     def full_scale(self) -> float:
-        return 1.0 if self.stored.kind == "f" else float(2 ** (8 * self.stored.itemsize - 1))
+        bits = self.bits or 8 * self.stored.itemsize
+        return 1.0 if self.stored.kind == "f" else float(2 ** (bits - 1))
+
+    def values(self, raw: NDArray[np.uint8]) -> Raw:
+        """The parts in some of the file's bytes, as `stored`."""
+        if not self.packed:
+            return raw.view(self.stored)
+        # Overlapping words, three bytes apart. The shift drops the byte that is the next part's.
+        padded = np.append(raw, np.uint8(0))
+        words = np.ndarray(len(raw) // 3, self.stored, padded.data, strides=3)
+        return np.asarray(words << 8, self.stored)
 
     def convert(self, stored: Raw, out: Raw) -> None:
         # Unsigned converters have their zero half-way between two codes.
@@ -70,7 +87,7 @@ def blank_unusable(samples: Raw) -> NDArray[np.intp]:
 def suspicion(head: bytes, datatype: Datatype) -> str | None:
     """What the first bytes of a recording look like, if not like `datatype`."""
     raw = np.frombuffer(head[: len(head) // 16 * 16], np.uint8)
-    if len(raw) < 4096 or not raw.any():
+    if len(raw) < 4096 or not raw.any() or datatype.packed:
         return None
     stored = datatype.stored
     values = raw.view(stored)

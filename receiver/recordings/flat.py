@@ -1,4 +1,4 @@
-"""Recordings whose samples lie interleaved in one file: SigMF and raw IQ."""
+"""Recordings whose samples lie interleaved in one file: SigMF, WAV and raw IQ."""
 
 import hashlib
 import lzma
@@ -98,13 +98,13 @@ class FlatRecording(Recording):
         segment = self._segments[self._segment]
         size = stream.channels * datatype.sample_bytes
         wanted = min(stream.block_samples, segment.count - self._within)
-        as_stored = datatype.stored == stream.dtype and stream.channels == 1
+        as_stored = datatype.stored == stream.dtype and stream.channels == 1 and not datatype.packed
         raw = buffer[: wanted * size] if as_stored else np.empty(wanted * size, np.uint8)
         count = self._fill(raw, segment.offset_bytes + self._within * size) // size
 
         samples = stream.view(buffer, count)
         if not as_stored:
-            stored = raw[: count * size].view(datatype.stored)
+            stored = datatype.values(raw[: count * size])
             stored = stored.reshape(count, stream.channels, stream.parts)
             datatype.convert(stored.swapaxes(0, 1), samples)
         index = segment.index + self._within

@@ -19,6 +19,7 @@ from receiver.errors import InputError
 from receiver.recordings.base import TIME_SOURCE, Precision, check_limits, required
 from receiver.recordings.datatypes import Datatype
 from receiver.recordings.flat import Contents, Segment, whole_samples
+from receiver.recordings.stated import Facts, Stamp
 from receiver.settings.radio import Instant, RecordingOptions
 from timing.instants import exact, parse_instant, stated_resolution_s
 from timing.mapping import TimeMapping
@@ -127,7 +128,8 @@ def contents_of(
     ]
     sample_bytes = datatype.sample_bytes * facts.num_channels
     end_bytes = size_bytes - facts.trailing_bytes
-    timeline = _Timeline(path, options, rate_hz, facts, datatype.real)
+    settled = Facts(path, options)
+    timeline = _Timeline(settled, rate_hz, facts, datatype.real)
     segments: list[Segment] = []
     header_bytes = 0
     for capture, start, stop in zip(captures, starts, [*starts[1:], None], strict=True):
@@ -155,17 +157,17 @@ def contents_of(
         facts.simulated,
         sha512,
         precision,
+        settled.remarks,
     )
 
 
 class _Timeline:
     """Gives successive captures their place in one sample count."""
 
-    def __init__(
-        self, path: Path, options: RecordingOptions, rate_hz: Fraction, facts: _Global, real: bool
-    ) -> None:
-        self._path, self._options, self._rate_hz, self._real = path, options, rate_hz, real
-        self._uncertainty_s = options.time_uncertainty_s
+    def __init__(self, settled: Facts, rate_hz: Fraction, facts: _Global, real: bool) -> None:
+        self._path, self._options, self._settled = settled.path, settled.options, settled
+        self._rate_hz, self._real = rate_hz, real
+        self._uncertainty_s = self._options.time_uncertainty_s
         if self._uncertainty_s is None:
             self._uncertainty_s = facts.time_uncertainty_s
         self._last: Segment | None = None
@@ -187,18 +189,18 @@ class _Timeline:
     def _first(self, capture: _Capture) -> Segment:
         options = self._options
         start = required(options.start_time or capture.datetime, self._path, "start_time")
+        place = None if options.start_time else "metadata"
+        start_s = self._settled.instant_s(Stamp.of(start), place)
         if capture.datetime:
-            self._shift_s = parse_instant(start) - parse_instant(capture.datetime)
+            self._shift_s = start_s - parse_instant(capture.datetime)
         choices = (options.center_frequency_hz, capture.frequency, 0.0 if self._real else None)
         center_hz = required(
             next((c for c in choices if c is not None), None), self._path, "center_frequency_hz"
         )
         if capture.frequency is not None:
             self._shift_hz = center_hz - capture.frequency
-        mapping = TimeMapping(
-            0, parse_instant(start), self._rate_hz, TIME_SOURCE, self._uncertainty_s
-        )
-        return Segment(0, 0, 0, mapping, center_hz, 0)
+        mapping = TimeMapping(0, start_s, self._rate_hz, TIME_SOURCE, self._uncertainty_s)
+        return Segment(0, 0, 0, mapping.warned(*self._settled.warnings), center_hz, 0)
 
     def _following(self, capture: _Capture, last: Segment) -> Segment | None:
         end = index = last.index + last.count

@@ -7,10 +7,16 @@ from pydantic import AfterValidator, Field
 from receiver.settings.base import AnyCase, Hertz, LocalPath, Section
 from receiver.settings.hardware import IioRadio, SampleRate, SoapyRadio
 from timing.instants import parse_instant
+from timing.zones import parse_zone
 
 
 def _instant(text: str) -> str:
     parse_instant(text)
+    return text
+
+
+def _zone(text: str) -> str:
+    parse_zone(text)
     return text
 
 
@@ -27,6 +33,8 @@ class RecordingOptions(Section):
     center_frequency_hz: Hertz | None = None
     start_time: Instant | None = None
     time_uncertainty_s: Annotated[float, Field(ge=0, le=86400)] | None = None
+    #: Of a time that is stated with no zone. Without it such a time is taken as UTC.
+    time_zone: Annotated[str, AfterValidator(_zone)] | None = None
     #: Digital RF channels to read together.
     channels: list[str] | None = None
     #: For a recording whose spectrum is mirrored, so that upward sweeps run downwards in it.

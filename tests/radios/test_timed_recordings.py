@@ -125,8 +125,8 @@ def test_a_damaged_wav_gives_a_message_and_never_a_traceback(ionosonde, tmp_path
     whole, rng = path.read_bytes(), np.random.default_rng(0)
     path.write_bytes(whole[:-100])
     assert "truncated: 100 bytes" in ionosonde("info", path).err
-    path.write_bytes(riff(chunk(b"data", bytes(600)), bits=24))
-    assert "24 bits" in ionosonde("info", path).err
+    path.write_bytes(riff(chunk(b"data", bytes(600)), bits=12))
+    assert "12 bits" in ionosonde("info", path).err
     for _ in range(40):
         damaged = np.frombuffer(whole, np.uint8)[: rng.choice([30, 70, len(whole)])].copy()
         damaged[rng.integers(0, min(len(damaged), 62), 2)] = rng.integers(0, 256, 2)
