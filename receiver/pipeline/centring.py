@@ -140,7 +140,11 @@ class Centring:
         return [*columns, last]
 
     def abandon(self, reception: Reception) -> list[Ionogram]:
-        """What a misplaced reception heard is kept all the same, if it heard anything."""
+        """What a misplaced reception heard is kept, unless the history holds all of that."""
+        if isinstance(reception, Sought) and self.history:
+            began_s = max(reception.enters_s, self._since_s)
+            if float(self.history[0].start_s) <= began_s:
+                return []
         last = reception.finish("begun again at another delay")[-1]
         heard = isinstance(last, Ionogram) and holds_echo(last)
         return [self._with_doubts(last, reception)] if isinstance(last, Ionogram) and heard else []
