@@ -91,6 +91,8 @@ class Block:
     engagement: str | None = None
     #: Changes when the count of samples was lost, so that `index` had to be estimated afresh.
     epoch: int = 0
+    #: Bound on the error of that estimate, against the epoch before. None if there is no bound.
+    recount_error_s: float | None = None
 
     @property
     def count(self) -> int:

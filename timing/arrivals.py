@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from fractions import Fraction
+from itertools import pairwise
 
 from timing.clock import Clock, Oscillator
 from timing.mapping import TimeMapping
@@ -11,11 +12,44 @@ from timing.reference import Coarse
 _WINDOW_S = 1.0
 # Of the earliest arrival in a window; the clock raises it if they scatter more.
 _SIGMA_S = 100e-6
-_STRIKES = 3
+# Windows astray before a steady step is believed, and before a steady drift is.
+_STRIKES, _MOST_STRIKES = 3, 5
+_RATE_TOLERANCE = 0.02
+# A step in the arrivals that lasts longer than this is taken to have been a loss.
+_STEP_DOUBTED_FOR_S = 600.0
+# An arrival that is prompter than all before it by this much shows a queue still being emptied.
+_CATCHING_UP_S = 1e-3
 
 
 class CountError(Exception):
     """The count of samples no longer keeps step with the host clock."""
+
+
+class CountStep(CountError):
+    """Samples keep their pace, but come `late_s` after their count says; negative if before."""
+
+    def __init__(self, late_s: float) -> None:
+        what = "samples are late, or were lost unreported" if late_s > 0 else "samples come early"
+        super().__init__(f"{what}: the count is {abs(late_s) * 1e3:.0f} ms out")
+        self.late_s = late_s
+
+
+class Promptest:
+    """The promptest of some arrivals, from which a count can begin."""
+
+    def __init__(self, rate_hz: float) -> None:
+        self._rate_hz = rate_hz
+        self.count, self.monotonic_s = 0, math.inf
+        #: When the first came, and the last that was much prompter than those before it.
+        self.first_s = self.bettered_s = math.inf
+
+    def note(self, count: int, monotonic_s: float) -> None:
+        self.first_s = min(self.first_s, monotonic_s)
+        gain_s = (count - self.count) / self._rate_hz - (monotonic_s - self.monotonic_s)
+        if gain_s > 0:
+            self.count, self.monotonic_s = count, monotonic_s
+        if gain_s > _CATCHING_UP_S:
+            self.bettered_s = monotonic_s
 
 
 class Arrivals:
@@ -29,6 +63,26 @@ class Arrivals:
         self._strikes: list[tuple[int, float]] = []
         self._doubt_s = self._tolerance_s = 0.0
         self._steady: TimeMapping | None = None
+        # When, and by how much, arrivals became later for no known reason.
+        self._steps: list[tuple[float, float]] = []
+
+    @property
+    def unexplained_s(self) -> float:
+        """How much of what was counted as lost may instead be a delay in the deliveries."""
+        return sum(step_s for _, step_s in self._steps)
+
+    def stepped(self, late_s: float, monotonic_s: float) -> None:
+        """The count is being moved to follow a `CountStep`.
+
+        The host cannot tell a silent loss from a lasting delay, so the error bars span both, until
+        samples come early again and show that it was a delay.
+        """
+        if late_s > 0:
+            self._steps.append((monotonic_s, late_s))
+        elif (left_s := self.unexplained_s + late_s) > self._tolerance_s / 2:
+            self._steps = [(self._steps[-1][0], left_s)]
+        else:
+            self._steps = []
 
     def begin(self, index: int, monotonic_s: float, tolerance_s: float) -> None:
         """A new count starts from this prompt arrival, and may stray by `tolerance_s`."""
@@ -39,7 +93,7 @@ class Arrivals:
         self._tolerance_s = tolerance_s
 
     def note(self, index: int, monotonic_s: float) -> None:
-        """Every sample before `index` had come by this time."""
+        """Every sample before `index` had come by this time. Raises CountError."""
         if monotonic_s - self._earliest[1] < (index - self._earliest[0]) / self._rate_hz:
             self._earliest = index, monotonic_s
         sampled_s = (index - self._began[0]) / self._rate_hz
@@ -51,22 +105,28 @@ class Arrivals:
     def _tick(self, index: int, monotonic_s: float) -> None:
         expected = self.on_monotonic(index)
         late_s = monotonic_s - float(expected.instant_s)
+        self._steps = [s for s in self._steps if monotonic_s - s[0] < _STEP_DOUBTED_FOR_S]
         if abs(late_s) <= self._tolerance_s + (expected.uncertainty_s or 0):
             self._strikes, self._doubt_s = [], 0.0
             self._clock.add(self._epoch, index, Fraction(monotonic_s), _SIGMA_S)
             return
         # A busy host catches up; lost samples and a wrong rate do not.
-        self._strikes.append((index, monotonic_s))
+        self._strikes = [*self._strikes, (index, monotonic_s)][-_MOST_STRIKES:]
         self._doubt_s = abs(late_s)
-        if len(self._strikes) >= _STRIKES:
-            first_index, first_s = self._strikes[0]
-            ratio = (index - first_index) / self._rate_hz / (monotonic_s - first_s)
-            if abs(ratio - 1) > 0.02:
+        if len(self._strikes) < _STRIKES:
+            return
+        errors = [
+            (j - i) / self._rate_hz / (t - s) - 1 for (i, s), (j, t) in pairwise(self._strikes)
+        ]
+        if abs(errors[-1]) <= _RATE_TOLERANCE:
+            raise CountStep(late_s)
+        if len(self._strikes) == _MOST_STRIKES:
+            mean = sum(errors) / len(errors)
+            if all(abs(error - mean) < abs(mean) / 4 for error in errors):
                 raise CountError(
-                    f"samples arrive at {ratio:.0%} of the rate that the radio reports"
+                    f"samples arrive at {1 + mean:.0%} of the rate that the radio reports"
                 )
-            what = "samples were lost unreported" if late_s > 0 else "the radio's clock jumped"
-            raise CountError(f"{what}: the count is {abs(late_s) * 1e3:.0f} ms out")
+            raise CountStep(late_s)
 
     def on_monotonic(self, index: int) -> TimeMapping:
         """When each sample would arrive at the earliest."""
@@ -86,10 +146,15 @@ class Arrivals:
         if off_s > error_s / 4 or off_rate > fitted.rate_uncertainty:
             steady, off_s, off_rate = fitted, 0.0, 0.0
         self._steady = steady
-        doubts = ("samples are not arriving when they should",) if self._strikes else ()
+        doubts: tuple[str, ...] = (
+            ("samples are not arriving when they should",) if self._strikes else ()
+        )
+        if self._steps:
+            doubts += ("samples came late, or were lost unreported",)
+        error_s += off_s + self._doubt_s + self.unexplained_s
         return replace(
             steady,
-            uncertainty_s=None if coarse.uncertainty_s is None else error_s + off_s + self._doubt_s,
+            uncertainty_s=None if coarse.uncertainty_s is None else error_s,
             rate_uncertainty=fitted.rate_uncertainty + off_rate,
             warnings=coarse.warnings + doubts,
         )

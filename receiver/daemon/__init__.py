@@ -66,7 +66,7 @@ class Daemon:
             held.callback(self._time.close)
             self._time.await_gps(_GPS_PATIENCE_S)
             if isinstance(settings.radio, HardwareRadio):
-                self._source: Source = open_radio(settings, self._time.reference)
+                self._source: Source = open_radio(settings, self._time.reference, isolated=True)
             else:
                 self._source = open_source(settings)
             self._acquisition = Acquisition(self._source, speed_of(settings))

@@ -25,7 +25,7 @@ def examine(settings: Settings, listen_s: float) -> Iterator[Finding]:
         yield check_publishing(settings)
         try:
             if isinstance(settings.radio, HardwareRadio):
-                source: Source = open_radio(settings, timekeeping.reference)
+                source: Source = open_radio(settings, timekeeping.reference, isolated=True)
             else:
                 source = open_source(settings)
             block = yield from check_radio(source, listen_s)

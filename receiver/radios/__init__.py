@@ -7,12 +7,14 @@ from functools import partial
 import numpy as np
 
 from receiver.errors import InputError
-from receiver.radios.device import Format
+from receiver.radios.device import Device, Format, RadioFault
 from receiver.radios.iio import IioDevice
 from receiver.radios.injected import without_pps_channel
+from receiver.radios.isolated import IsolatedDevice
 from receiver.radios.radio import Radio, stream_of
 from receiver.radios.replay import Replay, open_timed
 from receiver.radios.soapy import SoapyDevice
+from receiver.radios.usb import likely_cause
 from receiver.settings import Settings
 from receiver.settings.hardware import HardwareRadio, IioRadio, SoapyRadio
 from receiver.settings.radio import RecordingRadio, SimulatorRadio
@@ -24,14 +26,26 @@ from timing.instants import exact
 from timing.reference import Reference
 
 
-def open_radio(settings: Settings, reference: Reference) -> Radio:
-    """A real radio, whose seconds `reference` numbers."""
-    radio = settings.radio
+def open_radio(settings: Settings, reference: Reference, isolated: bool = False) -> Radio:
+    """A real radio, whose seconds `reference` numbers.
+
+    If `isolated`, its driver runs in a process of its own.
+    """
+    assert isinstance(settings.radio, HardwareRadio)
     expected_stream(settings)
-    if isinstance(radio, SoapyRadio):
-        return Radio(settings, partial(SoapyDevice, radio), reference)
-    assert isinstance(radio, IioRadio)
-    return Radio(settings, partial(IioDevice, radio), reference)
+    return Radio(settings, partial(_open_device, settings.radio, isolated), reference)
+
+
+def _open_device(radio: SoapyRadio | IioRadio, isolated: bool) -> Device:
+    opener = (
+        partial(SoapyDevice, radio) if isinstance(radio, SoapyRadio) else partial(IioDevice, radio)
+    )
+    try:
+        return IsolatedDevice(opener, len(radio.channels)) if isolated else opener()
+    except RadioFault as fault:
+        if cause := likely_cause(radio, str(fault)):
+            raise RadioFault(f"{fault}. Likely cause: {cause}") from fault
+        raise
 
 
 def open_source(settings: Settings) -> Source:

@@ -1,4 +1,4 @@
-"""Count a device's samples, so that a loss is either measured exactly or ends the count."""
+"""Count a device's samples, so that a loss is either measured exactly or marked."""
 
 from collections.abc import Callable
 from fractions import Fraction
@@ -9,6 +9,8 @@ from timing.host import HostClock
 from timing.instants import NS_PER_S
 
 STALLED_AFTER_S = 2.0
+# A read that takes longer has not waited for the radio: it is this program that was away.
+_LONGEST_READ_S = 0.5
 # Two timestamps, each rounded to a nanosecond.
 _ROUNDING_NS = 2
 
@@ -25,8 +27,9 @@ class Counter:
         self._next = 0
         # Samples that came after a gap, and so belong to the next block.
         self._ahead: Raw | None = None
-        self._heard_s: float | None = None
-        self._blind = False
+        self._silent_s = 0.0
+        self._blind = self._interrupted = False
+        #: Without timestamps, `fill` stops at each, and the count goes on as if nothing were lost.
         self.overflows = 0
         #: Overflows after which the radio began afresh, and so with a new phase.
         self.restarts = 0
@@ -40,14 +43,18 @@ class Counter:
         assert self._first_ns is not None
         return (time_ns - self._first_ns) * self._per_ns
 
+    def interrupt(self) -> None:
+        """End the `fill` under way with the delivery that `arrived` is hearing of."""
+        self._interrupted = True
+
     def fill(self, samples: Raw, wanted: int) -> tuple[int, int]:
         """Read up to about `wanted` consecutive samples. Returns their place and their number."""
-        filled = 0
+        filled, self._interrupted = 0, False
         if self._ahead is not None:
             filled = self._ahead.shape[1]
             samples[:, :filled], self._ahead = self._ahead, None
         first = self._next - filled
-        while filled < wanted:
+        while filled < wanted and not self._interrupted:
             count, lost = self._read(samples[:, filled:wanted])
             if lost and filled:
                 self._ahead = samples[:, filled : filled + count].copy()
@@ -60,24 +67,20 @@ class Counter:
 
     def _read(self, samples: Raw) -> tuple[int, int]:
         """How many samples came, and how many were lost before them."""
+        asked_s = self._host.monotonic_s()
         try:
             count, time_ns = self._device.read(samples)
         except Overflow:
             self.overflows += 1
-            if not self.stamped:
-                raise
-            if not self._blind:
-                # It may be this program that was away, so the radio's silence is timed from now.
-                self._heard_s = self._host.monotonic_s()
-            count, time_ns, self._blind = 0, None, True
+            count, time_ns, self._blind = 0, None, self.stamped
         now_s = self._host.monotonic_s()
         # After an overflow, samples are of no use until a timestamp says where they belong.
         if not count or (self._blind and time_ns is None):
-            self._heard_s = self._heard_s or now_s
-            if now_s - self._heard_s > STALLED_AFTER_S:
+            self._silent_s += min(now_s - asked_s, _LONGEST_READ_S)
+            if self._silent_s > STALLED_AFTER_S:
                 raise RadioFault("the stream has stalled")
             return 0, 0
-        overflowed, self._heard_s, self._blind = self._blind, now_s, False
+        overflowed, self._silent_s, self._blind = self._blind, 0.0, False
         lost = 0
         if time_ns is not None:
             if self._first_ns is None:
@@ -91,5 +94,5 @@ class Counter:
             if lost < 0:
                 raise RadioFault("the radio's timestamps went back, or run slower than its samples")
         self._next += lost + count
-        self._arrived(self._next, now_s)
+        self._arrived(self._next, self._device.arrived_s or now_s)
         return count, lost

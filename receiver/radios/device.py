@@ -1,5 +1,6 @@
 """What a driver must provide. Timing, retuning and recovery are the same for all of them."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from fractions import Fraction
@@ -22,6 +23,8 @@ class RadioFault(OperationError):
 
 
 class Overflow(RadioFault):
+    """Samples were lost just here. The stream goes on with the next read."""
+
     def __init__(self) -> None:
         super().__init__("the radio overflowed: its samples were not collected in time")
 
@@ -68,6 +71,12 @@ class Device(ABC):
     stamps: bool = False
     #: Whether tuning loses an unknown number of samples.
     loses_on_tuning: bool = False
+    #: Once started: its driver loses samples in whole multiples of this many, if that is known.
+    transfer_samples: int | None = None
+    #: Once started: a delivery later than this may have lost samples that nothing will report.
+    queue_s: float = math.inf
+    #: When the samples last read had reached the host, by its monotonic clock, if not just now.
+    arrived_s: float | None = None
     pps: PpsInput | None = None
 
     def tune(self, frequency_hz: float) -> float:
@@ -99,6 +108,9 @@ class Device(ABC):
     @abstractmethod
     def close(self) -> None:
         """Raises nothing, whatever state the radio is in."""
+
+    def abandon(self) -> None:  # noqa: B027 (within this process, nothing is safe to free)
+        """In place of `close`, while another thread is stuck in the driver."""
 
 
 def refusal(key: str, wanted: object, actual: object) -> InputError:

@@ -22,6 +22,8 @@ class Converter:
 
     def __init__(self, radio: HardwareRadio) -> None:
         self._offset_hz, self._inverts = radio.converter_offset_hz, radio.converter_inverts
+        # Exchanging I and Q mirrors the band, and so does an inverting converter.
+        self._mirrored = radio.converter_inverts != radio.swap_iq
         #: The part of the radio's tuning that the pipeline cannot see, and so cannot correct.
         self.foreign_hz = 0.0 if radio.converter_shares_clock else self._offset_hz
         self._uncertainty_hz = self.foreign_hz * radio.converter_uncertainty_ppm * 1e-6
@@ -40,7 +42,7 @@ class Converter:
 
     def undo(self, block: Block, stream: Stream) -> tuple[Block, float]:
         """The block as if there were no converter, and a bound on the error of its frequencies."""
-        if self._inverts:
+        if self._mirrored:
             block = replace(block, samples=block.samples[..., ::-1])
         if not self.foreign_hz:
             return block, self._uncertainty_hz

@@ -116,6 +116,8 @@ class IioDevice(Device):
             with _faults("the stream failed"):
                 data = self._sdr.rx()
                 overflowed = self._adc.reg_read(_STATUS_REGISTER) & _OVERFLOWED
+                if overflowed:
+                    self._adc.reg_write(_STATUS_REGISTER, _OVERFLOWED)
             if overflowed:
                 raise Overflow
             self._rest = data if isinstance(data, list) else [data]

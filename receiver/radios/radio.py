@@ -165,6 +165,7 @@ class Radio(Source):
             np.array([[0, unsettled]] if unsettled else [], np.intp).reshape(-1, 2),
             self._tuning.engagement,
             self._clocks.epoch,
+            recount_error_s=self._clocks.recount_error_s,
         )
         if self._follower:
             self._follow(session)
@@ -207,6 +208,7 @@ class Radio(Source):
                 "fault": self._fault,
                 "reopenings": self._reopenings,
                 "overflows": self._overflows + (session.overflows if session else 0),
+                "recounts": self._clocks.recounts,
                 "retunes": self._retunes,
                 **self._levels.status(),
                 **self._holdback.pulses.status(),

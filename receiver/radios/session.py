@@ -1,26 +1,34 @@
 """One opening of a radio: its samples, placed in the stream and timed."""
 
+import logging
 import math
 from dataclasses import replace
 from fractions import Fraction
 
 from dsp.arrays import Raw
 from receiver.radios.counting import Counter
-from receiver.radios.device import Device, RadioFault
+from receiver.radios.device import Device, Overflow, RadioFault
 from receiver.radios.latch import Latch
 from receiver.settings.hardware import HardwareRadio
 from receiver.settings.timing import Timing
-from timing.arrivals import Arrivals, CountError
+from timing.arrivals import Arrivals, CountError, CountStep, Promptest
 from timing.clock import CRYSTAL, DISCIPLINED, Oscillator
 from timing.instants import exact
 from timing.mapping import TimeMapping
 from timing.pps import PpsClock
 from timing.reference import Reference
 
+log = logging.getLogger(__name__)
+
 # The first samples serve only to find a prompt arrival, while the radio's filters fill.
 _WARM_UP_S = 0.3
-# The same after a retune that lost samples, and the most that is read at a time meanwhile.
+# The same after a loss, once any queue is empty, and the most that is read at a time meanwhile.
 _RECOUNT_S, _RECOUNT_READ_S = 0.04, 0.01
+_LONGEST_RECOUNT_S = 1.0
+# So many losses with no time between them for a recount leave nothing to receive.
+_MOST_LOSSES_IN_A_ROW = 50
+# Timestamps apart, no smaller step in the arrivals can be told from the host's own delays.
+_LEAST_TOLERANCE_S = 0.01
 _PPS_PATIENCE_S = 6.0
 # A GPS receiver's own error, with a few metres of cable that nobody measured.
 _PPS_BIAS_S = 100e-9
@@ -42,6 +50,10 @@ class Clocks:
         #: The index after the newest sample.
         self.newest: int | None = None
         self.epoch = 0
+        #: As in `Block`.
+        self.recount_error_s: float | None = None
+        #: Those that a retune did not cause.
+        self.recounts = 0
 
 
 class Session:
@@ -60,8 +72,12 @@ class Session:
         self._rate_hz = float(device.format.sample_rate_hz)
         self._latch: Latch | None = None
         self._base: int | None = None
-        self._promptest = 0, math.inf
-        self._first_s: float | None = None
+        self._promptest = Promptest(self._rate_hz)
+        self._listen_from_s = -math.inf
+        # Why the count is in doubt, until it has been found again.
+        self._upset: RadioFault | CountStep | None = None
+        self._losses_in_a_row = 0
+        self._last_arrival = 0, math.inf
         self._valid_from = 0
         # The index of count 0 before the last `recount`, which a loss can only raise.
         self._earlier_base: int | None = None
@@ -76,9 +92,15 @@ class Session:
         return self._counter.restarts
 
     def recount(self) -> None:
-        """Samples are being lost just here, so those to come are placed and timed afresh."""
-        self._earlier_base, self._base = self._base, None
-        self._first_s, self._promptest = None, (0, math.inf)
+        """A retune has just lost samples, so those to come are placed and timed afresh."""
+        self._forget_count()
+        # Until then, samples from before the loss may still arrive.
+        self._listen_from_s = self._reference.host.monotonic_s() + self._radio.latency_s
+
+    def _forget_count(self) -> None:
+        if self._base is not None:
+            self._earlier_base, self._base = self._base, None
+        self._promptest = Promptest(self._rate_hz)
 
     def start(self) -> None:
         if self.device.pps and self._timing.source in ("auto", "hardware_pps"):
@@ -89,14 +111,23 @@ class Session:
     def close(self) -> None:
         if self._latch is None or self._latch.sensors.close():
             self.device.close()
+        else:
+            self.device.abandon()
 
     def read(self, samples: Raw, wanted: int) -> tuple[int, int]:
         """Returns the first sample's index and the count, which is 0 until the time is known."""
         if self._base is None and self._earlier_base is not None:
             # The block in which the count is found is dropped whole.
             wanted = min(wanted, math.ceil(_RECOUNT_READ_S * self._rate_hz))
+        overflows = self.overflows
         first, count = self._counter.fill(samples, wanted)
-        if (base := self._base) is None or first + base < self._valid_from:
+        base = self._base
+        if self.overflows > overflows and not self._counter.stamped:
+            self._upset = self._upset or Overflow()
+            self._start_again()
+        elif self._upset and base is not None:
+            self._forget_count()
+        if base is None or first + base < self._valid_from:
             return 0, 0
         if self._latch and self._counter.stamped:
             self._latch.poll(lambda time_ns: base + self._counter.count_at(time_ns))
@@ -105,32 +136,78 @@ class Session:
                 return 0, 0
         return base + first, count
 
+    def _start_again(self) -> None:
+        """After a loss. Arrivals from before it would pass for prompter than any after it."""
+        self._forget_count()
+        self._losses_in_a_row += 1
+        if self._losses_in_a_row >= _MOST_LOSSES_IN_A_ROW:
+            raise RadioFault("this host cannot keep up with the radio: lower sample_rate_hz")
+
     def _arrived(self, count: int, now_s: float) -> None:
-        clocks = self._clocks
+        (before, before_s), self._last_arrival = self._last_arrival, (count, now_s)
+        late_s = now_s - before_s - (count - before) / self._rate_hz
+        if late_s > self.device.queue_s and not self._counter.stamped:
+            if self._base is None:
+                self._start_again()
+            else:
+                self._upset = RadioFault(f"samples came {late_s * 1e3:.0f} ms late")
+                self._counter.interrupt()
         if self._base is not None:
-            clocks.newest = self._base + count
-            try:
-                clocks.arrivals.note(self._base + count, now_s)
-            except CountError as error:
-                raise RadioFault(str(error)) from error
-            return
-        if now_s - self._promptest[1] < (count - self._promptest[0]) / self._rate_hz:
-            self._promptest = count, now_s
-        self._first_s = now_s if self._first_s is None else self._first_s
-        if now_s - self._first_s < (_WARM_UP_S if self._earlier_base is None else _RECOUNT_S):
-            return
-        prompt, prompt_s = self._promptest
-        self._base = 0
+            self._check_arrival(self._base + count, now_s)
+        elif now_s >= self._listen_from_s:
+            promptest = self._promptest
+            promptest.note(count, now_s)
+            due_s = promptest.first_s + _WARM_UP_S
+            if self._earlier_base is not None:
+                due_s = promptest.bettered_s + _RECOUNT_S
+            if now_s >= min(due_s, promptest.first_s + _LONGEST_RECOUNT_S):
+                self._begin_count(count)
+
+    def _check_arrival(self, index: int, now_s: float) -> None:
+        self._clocks.newest = index
+        try:
+            self._clocks.arrivals.note(index, now_s)
+        except CountStep as step:
+            # Timestamps show that late samples are no more than late.
+            if not self._counter.stamped:
+                self._upset = step
+            elif step.late_s < 0:
+                raise RadioFault(f"the radio's clock jumped: {step}") from step
+        except CountError as error:
+            raise RadioFault(str(error)) from error
+
+    def _begin_count(self, count: int) -> None:
+        """Place the samples after `count` in the stream, by when the promptest of them came."""
+        clocks, prompt, prompt_s = self._clocks, self._promptest.count, self._promptest.monotonic_s
+        blind_s = max(self._radio.latency_s, _LEAST_TOLERANCE_S)
+        self._base, clocks.recount_error_s = 0, None
         if clocks.newest is not None:
             nearest = clocks.arrivals.on_monotonic(clocks.newest).index_at(Fraction(prompt_s))
-            least = clocks.newest if self._earlier_base is None else self._earlier_base
-            self._base = max(round(nearest) - prompt, least)
-        self._valid_from = self._base + count
+            self._base = max(round(nearest) - prompt, clocks.newest)
+            if self._earlier_base is not None:
+                late = round(nearest) - prompt - self._earlier_base
+                lost = self._likeliest_loss(late, blind_s)
+                self._base = self._earlier_base + lost
+                clocks.recount_error_s = blind_s + abs(late - lost) / self._rate_hz
+                if isinstance(self._upset, CountStep):
+                    clocks.arrivals.stepped(late / self._rate_hz, prompt_s)
+                    clocks.recount_error_s += lost / self._rate_hz
+                if self._upset:
+                    clocks.recounts += 1
+                    gap_ms = 1e3 * (self._base + count - clocks.newest) / self._rate_hz
+                    log.warning("%s; counted afresh after a gap of %.0f ms", self._upset, gap_ms)
+        self._upset, self._losses_in_a_row = None, 0
+        clocks.newest = self._valid_from = self._base + count
         clocks.epoch += 1
-        clocks.newest = self._valid_from
-        blind_s = max(self._radio.latency_s, 0.01)
         tolerance_s = _STAMPED_TOLERANCE_S if self._counter.stamped else blind_s
         clocks.arrivals.begin(self._base + prompt, prompt_s, tolerance_s)
+
+    def _likeliest_loss(self, late: int, blind_s: float) -> int:
+        """Whole transfers, where the arrivals come close to that: the count is then exact."""
+        size = self.device.transfer_samples or 1
+        whole = round(late / size) * size
+        close = abs(late - whole) <= min(size / 3, blind_s * self._rate_hz / 2)
+        return max(whole if close else late, 0)
 
     def index_sampled_now(self) -> int:
         """No sample taken before this moment has a higher index."""

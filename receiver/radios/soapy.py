@@ -32,6 +32,8 @@ log = logging.getLogger(__name__)
 _TIMEOUT_US = 250_000
 _FORMATS = {"CS8": (np.int8, 128.0), "CS16": (np.int16, 32768.0), "CF32": (np.float32, 1.0)}
 _MID_HF_HZ = 15e6
+# Times as many buffers as the driver would queue, where it lets that be chosen.
+_DEEPER_QUEUE = 4
 # A USRP on these makes a pulse of its own, which has nothing to do with UTC.
 _NOT_A_PPS = ("", "none", "internal")
 _PACKAGED = ("airspy", "bladerf", "hackrf", "redpitaya", "remote", "rtlsdr", "uhd")
@@ -40,10 +42,8 @@ _PACKAGED = ("airspy", "bladerf", "hackrf", "redpitaya", "remote", "rtlsdr", "uh
 class SoapyDevice(Device):
     def __init__(self, radio: SoapyRadio) -> None:
         self._radio = radio
-        pairs = (entry.partition("=") for entry in radio.device.split(","))
-        driver = {key.strip(): value.strip() for key, _, value in pairs}["driver"]
-        self._quirks = quirks_of(driver, radio)
-        self.loses_on_tuning = self._quirks.loses_on_tuning
+        driver = radio.device_arguments["driver"]
+        self._remote = driver == "remote"
         self._tuned_hz: float | None = None
         try:
             self._handle = handle = api.Handle(radio.device)
@@ -55,7 +55,15 @@ class SoapyDevice(Device):
         self._stream: c.c_void_p | None = None
         try:
             self.name = handle.text("getHardwareKey") or driver
+            if self._remote:
+                driver = radio.device_arguments.get("remote:driver") or handle.text("getDriverKey")
+            self._quirks = quirks_of(driver, radio)
+            self.loses_on_tuning = self._quirks.loses_on_tuning
+            self.transfer_samples = self._quirks.transfer_samples
             self._configure()
+            # A network delays samples without losing them.
+            if not self._remote:
+                self.queue_s = self._quirks.queue_samples / float(self.format.sample_rate_hz)
             latches = bool(handle.call("hasHardwareTime", "PPS", returns=c.c_bool))
             # Others, such as rtlsdr, flag as time a count kept by the host.
             self.stamps = self._has_clock = latches or self._quirks.counts_samples
@@ -178,10 +186,20 @@ class SoapyDevice(Device):
         self._tuned_hz = frequency_hz
         return self._quirks.true_frequency_hz(first_hz)
 
+    def _stream_arguments(self) -> dict[str, str]:
+        """The user's, over defaults that lose fewer samples than the driver's."""
+        offered, chosen = self._handle.options("getStreamArgsInfo", *self._channels[0]), {}
+        if (buffers := offered.get("buffers", "")).isdecimal():
+            chosen["buffers"] = str(_DEEPER_QUEUE * int(buffers))
+        if self._remote:
+            # Over UDP it loses samples without reporting an overflow.
+            chosen["remote:prot"] = "tcp"
+        return chosen | {key: _spelt(value) for key, value in self._radio.stream_arguments.items()}
+
     def start(self) -> None:
         handle, count = self._handle, len(self._channels)
         channels = (c.c_size_t * count)(*self._radio.channels)
-        extras = api.Kwargs.of({k: _spelt(v) for k, v in self._radio.stream_arguments.items()})
+        extras = api.Kwargs.of(self._stream_arguments())
         setup = api.RX, self._format_name, channels, c.c_size_t(count), c.byref(extras)
         self._stream = c.c_void_p(handle.call("setupStream", *setup, returns=c.c_void_p))
         flags, at_ns = 0, 0

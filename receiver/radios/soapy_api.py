@@ -39,7 +39,8 @@ class Kwargs(c.Structure):
 class _ArgInfo(c.Structure):
     _fields_ = (
         ("key", c.c_char_p),
-        ("texts", c.c_char_p * 4),
+        ("default", c.c_char_p),
+        ("texts", c.c_char_p * 3),
         ("type", c.c_int),
         ("range", Range),
         ("option_count", c.c_size_t),
@@ -140,12 +141,19 @@ class Handle:
         self._soapy.SoapySDR_free(array)
         return ranges
 
-    def setting_names(self) -> list[str]:
+    def options(self, name: str, *arguments: Any) -> dict[str, str]:
+        """The keys that a driver lists, each with its default."""
         count = c.c_size_t()
-        array = self.call("getSettingInfo", c.byref(count), returns=c.POINTER(_ArgInfo))
-        names = [entry.key.decode(errors="replace") for entry in array[: count.value]]
+        array = self.call(name, *arguments, c.byref(count), returns=c.POINTER(_ArgInfo))
+        options = {
+            entry.key.decode(errors="replace"): (entry.default or b"").decode(errors="replace")
+            for entry in array[: count.value]
+        }
         self._soapy.SoapySDRArgInfoList_clear(array, count)
-        return names
+        return options
+
+    def setting_names(self) -> list[str]:
+        return list(self.options("getSettingInfo"))
 
 
 def _converted(value: Any) -> Any:

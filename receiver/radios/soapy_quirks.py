@@ -26,6 +26,10 @@ class Quirks:
     tunes_when_started = False
     #: Tuning empties its queue of samples, and it does not say how many went.
     loses_on_tuning = False
+    #: It loses samples in whole transfers, of this many or of a multiple.
+    transfer_samples: int | None = None
+    #: If the host is away for longer than this many samples, it may lose some without a word.
+    queue_samples = math.inf
 
     def __init__(self, radio: SoapyRadio) -> None:
         self._radio = radio
@@ -46,6 +50,8 @@ class _Counting(Quirks):
 
 class _AirspyHf(Quirks):
     echoes_rate = loses_on_tuning = True
+    # libairspyhf queues 8 transfers, and SoapyAirspyHF does not pass on its count of those dropped.
+    transfer_samples, queue_samples = 2048, 6 * 2048
 
 
 class _SdrPlay(Quirks):
@@ -59,6 +65,12 @@ class _Sddc(Quirks):
     # The fine tuning is scaled by a decimation that is chosen only when the stream starts.
     tunes_when_started = True
 
+    def __init__(self, radio: SoapyRadio) -> None:
+        super().__init__(radio)
+        # 16 USB transfers of a millisecond each, at any rate, and no sign when they run out.
+        # Samples then wait to fill a block of 32,768.
+        self.queue_samples = 0.015 * radio.sample_rate_hz + 2**15
+
     def true_range_hz(self, reported_hz: Band) -> Band:
         # The HF input goes straight to a 64 MS/s converter; the range stated is the VHF tuner's.
         return reported_hz if self._radio.antenna == "VHF" else (reported_hz[0], 32e6)
@@ -69,6 +81,11 @@ class _RtlSdr(Quirks):
 
     _CRYSTAL_HZ = 28_800_000
     _STEP_HZ = Fraction(_CRYSTAL_HZ, 2**22)
+
+    def __init__(self, radio: SoapyRadio) -> None:
+        super().__init__(radio)
+        if "bufflen" not in radio.stream_arguments:
+            self.transfer_samples = 2**17
 
     @property
     def _direct(self) -> bool:
@@ -105,10 +122,11 @@ _BY_DRIVER: dict[str, type[Quirks]] = {
     "bladerf": _Counting,
     "airspyhf": _AirspyHf,
     "sdrplay": _SdrPlay,
-    "SDDC": _Sddc,
+    "sddc": _Sddc,
     "rtlsdr": _RtlSdr,
 }
 
 
 def quirks_of(driver: str, radio: SoapyRadio) -> Quirks:
-    return _BY_DRIVER.get(driver, Quirks)(radio)
+    """`driver` is a module's name, or the key that an open device gives for it."""
+    return _BY_DRIVER.get(driver.lower(), Quirks)(radio)

@@ -40,6 +40,8 @@ class HardwareRadio(Section):
     bandwidth_hz: Hertz | None = None
     #: The driver's own settings, by its names.
     settings: dict[Word, Word | bool | int | float] = Field(default={})
+    #: The radio delivers Q before I, which mirrors the band about its centre.
+    swap_iq: bool = False
     #: Share of the sample rate that is clear of the filter's skirts.
     usable_fraction: Annotated[float, Field(ge=0.1, le=1)] = 0.8
     #: Samples are dropped for this long after a retune.
@@ -77,6 +79,11 @@ class SoapyRadio(HardwareRadio):
     pps_source: Word | None = None
     #: Whether the stream's timestamps come from a counter in the radio. Default: by the driver.
     hardware_timestamps: bool | None = None
+
+    @property
+    def device_arguments(self) -> dict[str, str]:
+        pairs = (entry.partition("=") for entry in self.device.split(","))
+        return {key.strip(): value.strip() for key, _, value in pairs}
 
 
 class IioRadio(HardwareRadio):

@@ -11,13 +11,15 @@
 //   utc_offset      true time less the host clock
 //   latch_error     seconds added when the clock is set
 //   buffer          seconds that the device holds before it overflows; mtu: most samples in one read
-//   control=FOLDER  faults are planted by creating files there: overflow, lose, jump and stall strike
-//                   once; unplug and unlocked last until they are removed
+//   control=FOLDER  faults are planted by creating files there: overflow, lose, jump, stall, crash
+//                   and hang strike once; unplug and unlocked last until they are removed
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Formats.hpp>
 #include <algorithm>
 #include <chrono>
 #include <cmath>
+#include <csignal>
+#include <cstdio>
 #include <cstring>
 #include <fcntl.h>
 #include <mutex>
@@ -34,6 +36,7 @@ class Bench : public SoapySDR::Device {
 public:
     explicit Bench(const Kwargs &args) : args(args) {
         if (planted("unplug")) throw std::runtime_error("no device is plugged in");
+        misbehave();
         speed = 1 + number("ppm", 0) * 1e-6L;
         offset = number("utc_offset", 0);
         born = now();
@@ -75,6 +78,7 @@ public:
     }
     void writeSetting(const std::string &key, const std::string &value) override { if (key == "biastee") bias = value; }
     std::string readSetting(const std::string &key) const override {
+        if (key == "stream_arguments") return streamArguments;
         return key == "biastee" ? bias : key == "truth" ? std::to_string(center) : "";
     }
 
@@ -110,7 +114,8 @@ public:
         return std::to_string((long long)edge);
     }
 
-    SoapySDR::Stream *setupStream(int, const std::string &format, const std::vector<size_t> &wanted, const Kwargs &) override {
+    SoapySDR::Stream *setupStream(int, const std::string &format, const std::vector<size_t> &wanted, const Kwargs &extras) override {
+        streamArguments = SoapySDR::KwargsToString(extras);
         floats = format == "CF32";
         channels = wanted;
         return (SoapySDR::Stream *)this;
@@ -124,6 +129,7 @@ public:
 
     int readStream(SoapySDR::Stream *, void *const *buffers, size_t wanted, int &flags, long long &ns, long timeoutUs) override {
         if (planted("unplug")) return SOAPY_SDR_STREAM_ERROR;
+        misbehave();
         if (strikes("stall")) { stalled = true; return SOAPY_SDR_OVERFLOW; }
         if (stalled) { pause(timeoutUs * 1e-6); return SOAPY_SDR_TIMEOUT; }
         if (strikes("overflow")) { next += std::llround(0.0371 * rate); return SOAPY_SDR_OVERFLOW; }
@@ -150,6 +156,13 @@ protected:
     double number(const char *key, double otherwise) const { return args.count(key) ? std::stod(args.at(key)) : otherwise; }
     bool planted(const char *fault) const { return args.count("control") && !access((text("control") + "/" + fault).c_str(), F_OK); }
     bool strikes(const char *fault) const { return args.count("control") && !unlink((text("control") + "/" + fault).c_str()); }
+    void misbehave() const {
+        if (strikes("hang")) pause(1e6);
+        if (!strikes("crash")) return;
+        std::puts("about to crash");
+        std::fflush(stdout);
+        std::raise(SIGSEGV);
+    }
     static void pause(Seconds length) { std::this_thread::sleep_for(std::chrono::duration<Seconds>(length)); }
     Seconds now() const { return std::chrono::duration<Seconds>(std::chrono::system_clock::now().time_since_epoch()).count() + offset; }
     Seconds instant(long long sample) const { return start + sample / (rate * speed); }
@@ -193,7 +206,7 @@ protected:
     Seconds speed, offset, born, start = 0, setAt = INFINITY;
     long long setTo = 0, next = 0, delivered = 0, stored = 0;
     double rate = 1e6, center = 0, gain = 0;
-    std::string antenna = "A", bias = "false", pulseSource = "internal", clockSource = "internal";
+    std::string streamArguments, antenna = "A", bias = "false", pulseSource = "internal", clockSource = "internal";
     std::vector<size_t> channels;
     bool floats = false, stalled = false;
     int16_t *data = nullptr;

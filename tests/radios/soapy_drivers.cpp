@@ -37,6 +37,13 @@ struct RtlSdr : Bench {
         center = direct == "0" ? asked : (long long)(asked * (1 << 22) / 28.8e6) * 28.8e6 / (1 << 22);
     }
     double getFrequency(int, size_t) const override { return asked; }
+    std::string getDriverKey() const override { return "RTLSDR"; }
+    SoapySDR::ArgInfoList getStreamArgsInfo(int, size_t) const override {
+        SoapySDR::ArgInfoList list(1);
+        list[0].key = "buffers";
+        list[0].value = "15";
+        return list;
+    }
     const double turns = 28.8e6 * (1 << 22);
     std::string direct = "0";
     double asked = 0;
@@ -101,4 +108,6 @@ template <class Radio> static SoapySDR::Registry offer(const char *name) {
 
 static SoapySDR::Registry drivers[] = {
     offer<Bench>("bench"), offer<Uhd>("uhd"), offer<RtlSdr>("rtlsdr"),
-    offer<AirspyHf>("airspyhf"), offer<SdrPlay>("sdrplay"), offer<Sddc>("SDDC")};
+    offer<AirspyHf>("airspyhf"), offer<SdrPlay>("sdrplay"), offer<Sddc>("SDDC"),
+    // SoapyRemote passes every call on to the radio behind it, here an RTL-SDR.
+    offer<RtlSdr>("remote")};

@@ -120,9 +120,10 @@ def test_a_pluto_keeps_its_delay_through_overflow_stall_and_unplugging(station):
 
         check()
         assert (pluto.values["frequency"], float(pluto.values["hardwaregain"])) == ("389900000", 30)
-        for number, fault in enumerate(["overflow", "stall"], 1):
-            pluto.fault = fault
-            daemon.status(lambda s, n=number: s["radio"]["reopenings"] >= n and not pluto.fault)
+        pluto.fault = "overflow"
+        assert daemon.status(lambda status: status["radio"]["recounts"])["radio"]["reopenings"] == 0
+        pluto.fault = "stall"
+        daemon.status(lambda status: status["radio"]["reopenings"])
         pluto.fault = "unplug"
         daemon.status(lambda status: status["radio"]["fault"])
         pluto.fault = None
@@ -130,4 +131,4 @@ def test_a_pluto_keeps_its_delay_through_overflow_stall_and_unplugging(station):
         check()
         log = daemon.stop()
     assert "overflowed" in log
-    assert log.count("opening it again") >= 3
+    assert log.count("opening it again") >= 2

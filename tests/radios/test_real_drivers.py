@@ -55,8 +55,9 @@ def test_what_a_driver_would_only_pretend_to_do_is_refused(soapy, driver, radio,
         open_source(settings_with(device=device(driver=driver), **radio))
 
 
-def test_an_rtlsdr_samples_hf_directly_at_its_true_rate_and_frequency(soapy, caplog):
-    keys = {"device": device(driver="rtlsdr"), "sample_rate_hz": 2e6}
+@pytest.mark.parametrize("way", ["rtlsdr", "remote", "remote, remote:driver=rtlsdr"])
+def test_an_rtlsdr_samples_hf_directly_at_its_true_rate_and_frequency(soapy, caplog, way):
+    keys = {"device": device(driver=way), "sample_rate_hz": 2e6}
     with soapy_device(**keys, settings={"direct_samp": 2}) as radio:
         assert radio.tune(10e6) == pytest.approx(truth_hz(radio), abs=1e-3)
         assert truth_hz(radio) < 10e6 - 3
@@ -65,6 +66,21 @@ def test_an_rtlsdr_samples_hf_directly_at_its_true_rate_and_frequency(soapy, cap
     assert not caplog.text
     with soapy_device(**keys):
         assert "hears nothing below 24 MHz" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("driver", "given", "passed"),
+    [
+        ("rtlsdr", {}, "buffers=60"),
+        ("rtlsdr", {"buffers": 20}, "buffers=20"),
+        ("remote", {}, "buffers=60, remote:prot=tcp"),
+        ("bench", {}, ""),
+    ],
+)
+def test_a_driver_that_offers_a_deeper_queue_is_asked_for_it(soapy, driver, given, passed):
+    with soapy_device(device=device(driver=driver), stream_arguments=given) as radio:
+        radio.start()
+        assert radio._handle.text("readSetting", "stream_arguments") == passed
 
 
 def test_an_rx888_takes_a_gain_that_it_cannot_report_and_is_tuned_once_it_runs(soapy):

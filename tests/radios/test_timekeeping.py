@@ -203,7 +203,7 @@ def test_the_host_clock_reveals_a_large_silent_loss(caplog):
     run.world.faults = [round(0.2 * RATE_HZ)]
     run.until(16)
     assert "lost unreported: the count is 200 ms out" in caplog.text
-    assert len(run.world.openings) == 2
+    assert len(run.world.openings) == 1
 
 
 @pytest.mark.parametrize("edges", [PULSE, ((0, 100), (0.1, -100))])
