@@ -84,6 +84,26 @@ class Overload(Section):
     clip_db: Annotated[float, Field(ge=-10, le=60)] = 10.0
 
 
+class Pulse(Section):
+    """The shape of an injected pulse per second."""
+
+    #: Peak of an edge over the noise alone. `pulse_db` gives it over the stations too.
+    level_db: Annotated[float, Field(ge=0, le=90)] | None = None
+    #: Default: one edge, as from a pulse that is shorter than a sample.
+    width_s: Annotated[float, Field(ge=1e-6, le=0.95)] | None = None
+    inverted: bool = False
+    #: Whether each edge takes its phase from the radio's oscillator, as it does behind a mixer.
+    mixed: bool = False
+    #: A resonance in the coupling: its decay time, first amplitude, and distance from the centre.
+    ringing_s: Annotated[float, Field(ge=0, le=1e-3)] = 0.0
+    ringing_db: Annotated[float, Field(ge=-40, le=10)] = -6.0
+    ringing_offset_hz: Annotated[float, Field(ge=-125e6, le=125e6)] = 0.0
+    #: How far over the level at which it is clipped an edge would have peaked.
+    clipped_db: Annotated[float, Field(ge=0, le=40)] = 0.0
+    #: The share of edges, drawn at random, that are left out.
+    missed_fraction: Annotated[float, Field(ge=0, le=1)] = 0.0
+
+
 class Simulation(Section):
     seed: Annotated[int, Field(ge=0)] = 0
     fof2_hz: Annotated[Hertz, Field(ge=1e6, le=20e6)] = 8e6
@@ -99,6 +119,7 @@ class Simulation(Section):
     crystal_error_ppm: Annotated[float, Field(ge=-200, le=200)] = 0.0
     #: Peak of an injected pulse per second, over noise and stations together. Default: none.
     pulse_db: Annotated[float, Field(ge=0, le=60)] | None = None
+    pulse: Pulse = Field(default_factory=Pulse)
     #: Mean number of times a minute that samples are lost, and the mean length of a loss.
     losses_per_minute: Annotated[float, Field(ge=0, le=600)] = 0.0
     loss_s: Annotated[float, Field(gt=0, le=10)] = 0.02
@@ -107,3 +128,10 @@ class Simulation(Section):
     fence: list[Fence] = Field(default_factory=list)
     radar: list[Radar] = Field(default_factory=list)
     overload: Overload | None = None
+
+    @model_validator(mode="after")
+    def _pulse_has_one_level(self) -> "Simulation":
+        levels = (self.pulse_db is not None) + (self.pulse.level_db is not None)
+        if levels > 1 or (not levels and self.pulse != Pulse()):
+            raise ValueError("give a pulse either pulse_db or level_db in [simulation.pulse]")
+        return self

@@ -17,6 +17,7 @@ from receiver.simulator.channel import Channel, Trace
 from receiver.simulator.echoes import Echoes, Sampling
 from receiver.simulator.interference import Interference
 from receiver.simulator.overload import HARMONICS, overload
+from receiver.simulator.pulse import Pulses
 from receiver.stream import Band, Block, Buffer, Source, Stream, band_of, blank
 from timing.instants import exact, format_instant, parse_instant
 from timing.mapping import TimeMapping
@@ -79,11 +80,14 @@ class Simulator(Source):
         self._interference = Interference(world, float(true_rate_hz), true_center_hz)
         signals = rays + self._interference.radar_power
         self._steady_rms = math.sqrt(self._background.steady**2 + signals)
-        self._pulse = 0.0
+        pulse = 0.0
         if world.pulse_db is not None:
-            self._pulse = self._steady_rms * 10 ** (world.pulse_db / 20)
+            pulse = self._steady_rms * 10 ** (world.pulse_db / 20)
+        elif world.pulse.level_db is not None:
+            pulse = math.sqrt(radio.sample_rate_hz) * 10 ** (world.pulse.level_db / 20)
         loudest = math.sqrt(self._background.loudest**2 + signals + self._interference.burst_power)
-        self._gain = 1 / (_HEADROOM * loudest + self._pulse)
+        self._gain = 1 / (_HEADROOM * loudest + pulse)
+        self._pulses = Pulses(world.pulse, self._gain * pulse, world.seed) if pulse else None
 
     def _path(
         self,
@@ -136,22 +140,12 @@ class Simulator(Source):
                     float(tuning),
                 )
                 path.echoes.add_to(wave, sampling, self._gain)
-        if self._pulse:
-            self._add_pulses(wave, index)
+        if self._pulses:
+            self._pulses.add_to(wave, index, self.mapping, float(tuning))
         if self._world.overload:
             overload(wave, self._world.overload, self._gain * self._steady_rms)
         gaps = self._lose(samples, index, rng)
         return Block(samples, index, self.mapping, self._center_hz, stream.coverage_hz, 0, gaps)
-
-    def _add_pulses(self, wave: NDArray[Any], index: int) -> None:
-        """An impulse on each second, as a filter that passes 90% of the band leaves it."""
-        first_s = math.floor(self.mapping.instant_of(index))
-        for second in range(first_s, first_s + 2):
-            edge = float(self.mapping.index_at(Fraction(second)) - index)
-            n = np.arange(max(int(edge) - 24, 0), min(int(edge) + 25, len(wave)))
-            wave[n] += (
-                self._gain * self._pulse * np.sinc(0.9 * (n - edge)) * np.sinc((n - edge) / 25)
-            )
 
     def _lose(
         self, samples: NDArray[Any], index: int, rng: np.random.Generator
