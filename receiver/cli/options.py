@@ -47,11 +47,16 @@ def add_recording(parser: argparse.ArgumentParser) -> None:
         action=_Recordings,
         help="WAV, SigMF, Digital RF folder or raw samples; several files are one recording",
     )
+    add_recording_options(parser)
+
+
+def add_recording_options(parser: argparse.ArgumentParser, start_time: bool = True) -> None:
     group = parser.add_argument_group("what the recording does not say, or says wrongly")
     group.add_argument("--datatype", help="a SigMF name, such as ci16_le, cu8 or cf32_le")
     group.add_argument("--sample-rate-hz", type=float, metavar="HZ")
     group.add_argument("--center-frequency-hz", type=float, metavar="HZ")
-    group.add_argument("--start-time", metavar="UTC", help="of the first sample, in ISO 8601")
+    if start_time:
+        group.add_argument("--start-time", metavar="UTC", help="of the first sample, in ISO 8601")
     group.add_argument(
         "--time-zone", metavar="ZONE", help="of a time that has none, such as Europe/Oslo or UTC-5"
     )
@@ -70,8 +75,9 @@ def options_from(
     """The command line adds to [radio], if that describes this very recording."""
     values = {}
     radio = settings.radio if settings else None
-    named = [path.resolve() for path in _paths(arguments)]
-    if isinstance(radio, RecordingRadio) and radio.path.resolve() in named:
+    if isinstance(radio, RecordingRadio) and radio.path.resolve() in map(
+        Path.resolve, _paths(arguments)
+    ):
         values = radio.model_dump(include=set(RecordingOptions.model_fields))
     for key in RecordingOptions.model_fields:
         if (given := getattr(arguments, key, None)) is not None:

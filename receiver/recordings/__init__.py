@@ -8,8 +8,9 @@ from receiver.errors import InputError
 from receiver.recordings.base import Recording
 from receiver.recordings.flat import READ_ERRORS
 from receiver.recordings.joined import Joined
+from receiver.recordings.names import stated_by
 from receiver.recordings.parts import parts_of
-from receiver.recordings.raw import SDRIQ, open_raw, open_sdriq
+from receiver.recordings.raw import SDRIQ, datatype_named_by, open_raw, open_sdriq
 from receiver.recordings.riff import is_wav
 from receiver.recordings.sigmf_files import (
     ARCHIVE_SUFFIXES,
@@ -24,7 +25,7 @@ from receiver.recordings.stated import with_start_in_utc
 from receiver.recordings.wav import open_wav
 from receiver.settings.radio import RecordingOptions
 
-__all__ = ["Recording", "located", "open_recording"]
+__all__ = ["Recording", "describes_itself", "located", "open_recording"]
 
 _WAV_SUFFIXES = (".wav", ".rf64")
 
@@ -33,6 +34,14 @@ def located(path: Path) -> Path:
     """The common name of a SigMF pair stands for its metadata."""
     meta_path = Path(f"{path}{META}")
     return meta_path if not path.exists() and meta_path.exists() else path
+
+
+def describes_itself(name: str) -> bool:
+    """Whether a file of this name is a recording that states its own facts."""
+    if name.lower().endswith((META, *ARCHIVE_SUFFIXES, *_WAV_SUFFIXES, SDRIQ)):
+        return True
+    named = stated_by(name)
+    return bool(named.start and named.sample_rate_hz and datatype_named_by(name))
 
 
 def open_recording(

@@ -20,7 +20,7 @@ class _Writer(NamedTuple):
 # The first that matches is taken. A number with a unit is read wherever it stands.
 _WRITERS = (
     # gqrx_20260921_140118_14100000_250000_fc.raw
-    _Writer("Gqrx", "gqrx_{Y}{m}{d}_{H}{M}{S}_{hz}_{rate}_fc", utc=True, datatype="cf32_le"),
+    _Writer("Gqrx", "gqrx_{Y}{m}{d}_{H}{M}{S}_{hz}_{rate}_fc[.]raw$", utc=True, datatype="cf32_le"),
     # 2026-09-21_14-01-18-437_250000SPS_14100000Hz.cs16
     _Writer("SatDump", "{Y}-{m}-{d}_{H}-{M}-{S}(-{ms})?_{rate}SPS_{hz}Hz", utc=True),
     # rec_2026-09-21T14_01_18_437.wav

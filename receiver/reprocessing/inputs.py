@@ -8,9 +8,9 @@ from pathlib import Path
 from receiver.archive.dechirped import is_dechirped
 from receiver.archive.reading import ionogram_files
 from receiver.errors import InputError
-from receiver.recordings.sigmf_files import ARCHIVE_SUFFIXES, DATA, META
+from receiver.recordings import describes_itself
+from receiver.recordings.sigmf_files import DATA, META
 
-_RECORDINGS = (META, *ARCHIVE_SUFFIXES, ".wav", ".rf64")
 _IONOGRAMS = (".nc", ".h5")
 
 
@@ -20,17 +20,25 @@ class Input:
     path: Path
     #: Where under the output folder an ionogram's copy goes. None for a recording.
     copy: Path | None = None
+    #: The later files of the same recording.
+    following: tuple[Path, ...] = ()
+
+    @property
+    def paths(self) -> list[Path]:
+        return [self.path, *self.following]
 
     def signature(self) -> list[int]:
         """Count, size and last change of its files."""
-        files = [self.path]
-        if self.path.is_dir():
-            files = list(self.path.rglob("*.h5"))
-        elif self.path.name.endswith(META):
-            files += [data] if (data := self.path.with_suffix(DATA)).exists() else []
-        facts = [file.stat() for file in files]
+        facts = [file.stat() for path in self.paths for file in _files_of(path)]
         changed_ns = max((fact.st_mtime_ns for fact in facts), default=0)
         return [len(facts), sum(fact.st_size for fact in facts), changed_ns]
+
+
+def _files_of(path: Path) -> list[Path]:
+    if path.is_dir():
+        return list(path.rglob("*.h5"))
+    data = path.with_suffix(DATA)
+    return [path, data] if path.name.endswith(META) and data.exists() else [path]
 
 
 def find_inputs(paths: Iterable[Path], out: Path, from_samples: bool = True) -> list[Input]:
@@ -97,5 +105,5 @@ def _recordings(top: Path, out: Path) -> Iterator[Input]:
         yield from [Input(folder)] if channels else []
         folders[:] = sorted(n for n in folders if n not in channels and folder / n != out)
         for name in sorted(names):
-            if name.lower().endswith(_RECORDINGS) and not name.startswith("."):
+            if describes_itself(name) and not name.startswith("."):
                 yield Input(folder / name)

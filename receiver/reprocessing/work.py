@@ -66,12 +66,12 @@ def work(plan: Plan, item: Input) -> Result:
     """Never raises, since one input must not end the rest."""
     if release() != plan.release:
         return failure("the worker has another release of this program")
-    if not (plan.out.is_dir() and item.path.exists()):
+    if not (plan.out.is_dir() and all(path.exists() for path in item.paths)):
         return failure(f"the worker does not see both this and {plan.out}")
     try:
         # The cores are shared out by input. This also keeps sums in the same order everywhere.
         with threadpool_limits(1):
-            return _rescale(plan, item.path, item.copy) if item.copy else _process(plan, item.path)
+            return _rescale(plan, item.path, item.copy) if item.copy else _process(plan, item)
     except InputError as error:
         return Result(problems=[str(error)])
     except Exception as error:  # noqa: BLE001 (reported with its input)
@@ -93,12 +93,12 @@ def _rescale(plan: Plan, path: Path, copy: Path) -> Result:
     return Result([str(copy)])
 
 
-def _process(plan: Plan, path: Path) -> Result:
+def _process(plan: Plan, item: Input) -> Result:
     assert plan.settings is not None
-    if is_dechirped(path):
-        harvest, problems = process_dechirped(plan.settings, path, plan.out)
+    if is_dechirped(item.path):
+        harvest, problems = process_dechirped(plan.settings, item.path, plan.out)
     else:
-        opener = partial(open_timed, path, plan.options, plan.settings)
+        opener = partial(open_timed, item.paths, plan.options, plan.settings)
         harvest, problems, _ = process_recording(plan.settings, opener, plan.out)
     ionograms, doppler, occupancy = (
         [str(Path(file).relative_to(plan.out)) for file in files]

@@ -25,6 +25,8 @@ def run(arguments: argparse.Namespace) -> None:
         emit_json(facts)
         return
     emit(f"format       {facts['format']}{', simulated' if facts['simulated'] else ''}")
+    if "files" in facts:
+        emit(f"files        {len(facts['files'])}")
     emit(f"start        {facts['start_time']}")
     emit(f"duration     {facts['duration_s']:.6f} s")
     emit(f"sample rate  {facts['sample_rate_hz'] / 1e6:.10g} MS/s")
@@ -32,7 +34,8 @@ def run(arguments: argparse.Namespace) -> None:
     emit(f"channels     {facts['channels']}, {'real' if facts['real'] else 'complex'}")
     emit(f"gaps         {len(facts['gaps'])}")
     for gap in facts["gaps"][:_LISTED]:
-        emit(f"  {gap['start_time']}  {gap['duration_s'] * 1e3:.3f} ms")
+        doubt = f", give or take {gap['resolution_s'] * 1e3:g}" if gap.get("resolution_s") else ""
+        emit(f"  {gap['start_time']}  {gap['duration_s'] * 1e3:.3f} ms{doubt}")
     emit(f"retunes      {len(facts['retunes'])}")
     for retune in facts["retunes"][:_LISTED]:
         emit(f"  {retune['start_time']}  {retune['center_frequency_hz'] / 1e6:.10g} MHz")

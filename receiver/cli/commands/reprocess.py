@@ -12,21 +12,18 @@ from pathlib import Path
 from tqdm import tqdm
 
 from receiver.archive.store import make_folder
-from receiver.cli.options import add_json
+from receiver.cli.options import add_json, add_recording_options, options_from
 from receiver.cli.output import emit, emit_json
 from receiver.errors import InputError, OperationError
 from receiver.extras import require_extra
 from receiver.reprocessing.inputs import Input, find_inputs
 from receiver.reprocessing.journal import Journal, fingerprint
 from receiver.reprocessing.runners import on_cluster, on_cores
+from receiver.reprocessing.runs import in_runs
 from receiver.reprocessing.work import Plan, Result
 from receiver.settings import load_settings
-from receiver.settings.loading import validate
-from receiver.settings.radio import RecordingOptions
 
 log = logging.getLogger(__name__)
-
-_OVERRIDES = ("center_frequency_hz", "time_uncertainty_s", "channels")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,12 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     where.add_argument("--scheduler", metavar="ADDRESS", help="of a running Dask cluster")
     parser.add_argument("--force", action="store_true", help="also do what is done already")
     add_json(parser)
-    group = parser.add_argument_group("what the recordings do not say, or say wrongly")
-    group.add_argument("--center-frequency-hz", type=float, metavar="HZ")
-    group.add_argument("--time-uncertainty-s", type=float, metavar="S")
-    group.add_argument(
-        "--channel", dest="channels", action="append", metavar="NAME", help="Digital RF; repeatable"
-    )
+    add_recording_options(parser, start_time=False)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -67,6 +59,7 @@ def run(arguments: argparse.Namespace) -> None:
             for item, result in tqdm(ending, total=len(due), unit="input", disable=None):
                 results[item] = result
                 if not result.problems:
+                    journal.remove_superseded(item, result)
                     journal.note(item, marks[item], result)
     _report(plan.out, {item: results[item] for item in items}, set(due), arguments.json)
 
@@ -76,14 +69,13 @@ def _plan(arguments: argparse.Namespace) -> tuple[Plan, list[Input]]:
         raise InputError("--jobs must be at least 1")
     if arguments.scheduler is not None:
         require_extra("cluster", "--scheduler", "distributed")
-    given = {key: value for key in _OVERRIDES if (value := getattr(arguments, key)) is not None}
-    options = validate(given, RecordingOptions, "command line", Path())
+    options = options_from(arguments)
     settings = load_settings(arguments.config.absolute()) if arguments.config else None
     out = arguments.out.resolve()
     items = find_inputs(arguments.inputs, out, from_samples=settings is not None)
     if settings is None and (recording := next((i for i in items if i.copy is None), None)):
         raise InputError(f"{recording.path} is taken for a recording, which needs --config")
-    return Plan(out, settings, options), items
+    return Plan(out, settings, options), in_runs(items, options, settings) if settings else items
 
 
 def _cores() -> int:
@@ -92,7 +84,11 @@ def _cores() -> int:
 
 def _report(out: Path, results: dict[Input, Result], fresh: set[Input], as_json: bool) -> None:
     makers: dict[str, Input] = {}
-    faults = [f"{i.path}: {text}" for i, result in results.items() for text in result.problems]
+    faults = [
+        text if text.startswith(tuple(map(str, item.paths))) else f"{item.path}: {text}"
+        for item, result in results.items()
+        for text in result.problems
+    ]
     for item, result in results.items():
         for name in result.files:
             if (other := makers.setdefault(name, item)) != item:
@@ -100,6 +96,7 @@ def _report(out: Path, results: dict[Input, Result], fresh: set[Input], as_json:
     entries = [
         {
             "input": str(item.path),
+            "files": list(map(str, item.paths)),
             "state": "failed" if result.problems else "done" if item in fresh else "skipped",
             "ionograms": [str(out / name) for name in result.ionograms],
             "doppler": [str(out / name) for name in result.doppler],
