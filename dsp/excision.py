@@ -16,6 +16,7 @@ from scipy.linalg.lapack import zposv
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from dsp.arrays import Complex, Real, mean_power
+from dsp.holes import Holes
 from dsp.spectra import taper
 
 # A burst is a short average far over the noise, or a long one a little over it.
@@ -32,6 +33,8 @@ _OVERSAMPLING = 1.5
 _EACH_SIDE = np.arange(-3, 4)[:, None]
 _MAX_TONES = 200
 _MAX_ROUNDS = 10
+# The holes and the weights are each judged with the other known.
+_HOLE_ROUNDS = 3
 # Weights under this, over an eighth of the window, may be hiding a ray.
 _HIDING = 0.3
 _NEARBY = np.arange(-60, 61)
@@ -46,19 +49,42 @@ class Excision:
     weights: Real
 
 
-def excise(samples: Complex, presence: Real) -> Excision | None:
-    """For one window of (channel, sample) baseband. None if there is nothing to take out."""
+@dataclass(frozen=True)
+class Mending(Excision):
+    """The excision of samples in which the blanker's holes showed."""
+
+    #: (channel, sample): what blanked impulses left behind, to be subtracted from the samples.
+    remains: Complex
+    #: The share of a weak ray that is left after that.
+    kept: float
+
+
+def excise(samples: Complex, presence: Real, blanked: Real | None = None) -> Excision | None:
+    """For one window of (channel, sample) baseband. None if there is nothing to take out.
+
+    `blanked` is the share of each (sample, cell) that held a wideband impulse; see `dsp.holes`.
+    """
     count = samples.shape[1]
     usable = presence > 0.99
     if np.count_nonzero(usable) < 2 * _LONG:
         return None
     window = taper(count, 5.0)
     size = scipy.fft.next_fast_len(int(_OVERSAMPLING * count), real=True)
-    rays, rest = np.zeros_like(samples), samples
+    rays = np.zeros_like(samples)
     chosen = np.zeros(size, bool)
-    rest_power = mean_power(rest)
-    weights = _weights(rest_power, usable)
-    for _ in range(_MAX_ROUNDS):
+    holes = None if blanked is None else Holes.among(blanked)
+    remains, kept = np.zeros_like(samples), 1.0
+    weights = usable.astype(np.float32)
+    for number in range(_MAX_ROUNDS + 1):
+        rest = unexplained = samples - rays if number else samples
+        for _ in range(1 if holes is None or number else _HOLE_ROUNDS):
+            if holes:
+                remains, kept = holes.fit(unexplained, rays, remains, weights)
+                rest = unexplained - remains
+            rest_power = mean_power(rest)
+            weights = _weights(rest_power, usable)
+            if not remains.any():
+                break
         trials = [weights]
         if np.count_nonzero(weights < _HIDING) > count // 8:
             trials += [np.sqrt(weights), usable.astype(np.float32)]
@@ -67,7 +93,7 @@ def excise(samples: Complex, presence: Real) -> Excision | None:
         best, peak, cell_noise = _clearest(powers)
         trial, left_power = trials[best], powers[best]
         room = _MAX_TONES - int(np.count_nonzero(chosen))
-        if peak <= _STRONG * cell_noise or room <= 0:
+        if peak <= _STRONG * cell_noise or room <= 0 or number == _MAX_ROUNDS:
             break
         fresh = _tones(left_power, max(_STRONG * cell_noise, _COMPANIONS * peak), chosen, room)
         whole = mean_power(spectra[best] + spectra[-1]) if chosen.any() else left_power
@@ -76,11 +102,10 @@ def excise(samples: Complex, presence: Real) -> Excision | None:
         expected = _sharpened(whole, np.flatnonzero(chosen))
         shaped = window * trial
         sample_noise = cell_noise * shaped.sum() ** 2 / (shaped**2).sum()
-        rays = _fit(samples, trial, chosen, sample_noise / (expected + cell_noise))
-        rest = samples - rays
-        rest_power = mean_power(rest)
-        weights = _weights(rest_power, usable)
+        rays = _fit(samples - remains, trial, chosen, sample_noise / (expected + cell_noise))
 
+    if remains.any():
+        return Mending(rays, weights, remains, kept)
     tapered = rest_power * window**2
     if usable.all() and tapered @ (1 - weights) <= _NEGLIGIBLE * tapered.sum():
         return None

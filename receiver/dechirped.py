@@ -17,6 +17,8 @@ class Stretch:
     presence: Real
     #: The stretches, in order, within which phase is continuous. Gaps may lie inside them.
     coherent: list[slice]
+    #: (sample, cell): the share of each part of a sample that held an impulse, if any did.
+    blanked: Real | None = None
 
     def cut(self, first: int, count: int) -> "Stretch":
         """A part, which is empty where it reaches beyond the ends."""

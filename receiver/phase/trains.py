@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from dsp.arrays import Real
 from dsp.dechirp import dechirp
 from dsp.phase.sweeps import Sweeps
+from receiver.blanking import Blanker
 from receiver.errors import InputError
 from receiver.ionogram import Attributes
 from receiver.phase import need_channels
@@ -47,6 +48,7 @@ class DopplerStage:
         self._stream = stream
         self._layouts: dict[Hashable, TrainLayout] = {}
         self._open: dict[Hashable, _Table] = {}
+        self._blanker = Blanker(stream, settings.processing)
         self.shed_samples = 0
         self.configure(settings)
 
@@ -64,10 +66,22 @@ class DopplerStage:
 
     def feed(self, item: Block | Silence, backlog: float = 0.0) -> list[Train]:
         if isinstance(item, Silence):
-            return self._close_overdue(item.until_s, item.reason) if item.until_s else []
+            if not item.until_s:
+                return []
+            return self._fill(self._blanker.flush()) + self._close_overdue(
+                item.until_s, item.reason
+            )
         if backlog > _SHED:
             self.shed_samples += item.count if self._layouts else 0
-            return self._close_overdue(item.end_s, "the processor could not keep up")
+            trains = self._fill(self._blanker.flush())
+            return trains + self._close_overdue(item.end_s, "the processor could not keep up")
+        wanted = any(layout.is_heard_in(item) for layout in self._layouts.values())
+        return self._fill(self._blanker.feed(item, backlog, wanted))
+
+    def _fill(self, blocks: list[Block]) -> list[Train]:
+        return [train for block in blocks for train in self._add(block)]
+
+    def _add(self, item: Block) -> list[Train]:
         trains = []
         for key in dict.fromkeys([*self._open, *self._layouts]):
             table, number = self._open.pop(key, None), None
@@ -85,8 +99,9 @@ class DopplerStage:
         return trains
 
     def finish(self) -> list[Train]:
+        trains = self._fill(self._blanker.flush())
         tables, self._open = self._open.values(), {}
-        return [table.train("the samples ended") for table in tables if table.begun]
+        return trains + [table.train("the samples ended") for table in tables if table.begun]
 
     def _close_overdue(self, until_s: Fraction, reason: str) -> list[Train]:
         over = [key for key, table in self._open.items() if table.end_s <= until_s]

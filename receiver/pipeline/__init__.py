@@ -1,7 +1,7 @@
-"""The way of a sample: timed blocks -> dechirp -> excise -> columns -> ionogram.
+"""The way of a sample: timed blocks -> blank -> dechirp -> excise -> columns -> ionogram.
 
 `run`, `process` and `demo` all feed this one pipeline. It reads no clock and writes nothing. The
-search and the occupancy analyser see the same blocks.
+search sees the blanked blocks too, and the occupancy analyser sees them as they came.
 """
 
 from collections import Counter
@@ -10,6 +10,7 @@ from fractions import Fraction
 from typing import Any, TypeAlias
 
 from dsp.dechirp import dechirp
+from receiver.blanking import Blanker
 from receiver.ionogram import Column, Ionogram, Missed
 from receiver.pipeline.agenda import Calendar
 from receiver.pipeline.centring import Centring
@@ -53,6 +54,7 @@ class Pipeline:
     ) -> None:
         memory = memory or Memory()
         self._calendar = Calendar(settings, stream, memory.last_starts_s)
+        self._blanker = Blanker(stream, settings.processing)
         self._receptions: list[Reception] = []
         self._findings: list[Finding] = []
         self._centring = Centring(settings, stream, surveyed.sweeps if surveyed else None)
@@ -77,26 +79,26 @@ class Pipeline:
         if isinstance(item, Silence):
             if item.until_s is None:
                 return []
-            products = self._open(item.until_s, item.until_s, item.reason)
+            products = self._take(self._blanker.flush(), backlog)
+            products += self._open(item.until_s, item.until_s, item.reason)
             for reception in self._receptions:
                 reception.excuse = item.reason
             return products + self._advance(float(item.until_s))
 
-        start_s, end_s = item.start_s, item.end_s
         self._centring.uncertainty_s = item.mapping.uncertainty_s
-        products = self._open(start_s, end_s, "the sweep fell in a gap in the samples")
+        products = self._open(item.start_s, item.end_s, "the sweep fell in a gap in the samples")
         products += self._centre()
         products += self._lighten(backlog)
-        _receive(item, self._receptions)
-        self._survey(item, backlog)
-        if self._centring.search(item, self._receptions, overloaded=backlog > _SHED_SURVEY):
-            products += self._centre()
-        return products + self._advance(float(end_s))
+        if self._analyser and backlog <= _SHED_SURVEY:
+            self._findings += self._analyser.feed(item)
+        wanted = bool(self._receptions or (self._discovery and not self._appointments))
+        return products + self._take(self._blanker.feed(item, backlog, wanted), backlog)
 
     def finish(self) -> list[Product]:
         """End what is under way, keeping what has been received."""
+        products = self._take(self._blanker.flush(), 0.0)
         self._centring.finish()
-        products = self._centre()
+        products += self._centre()
         ending, self._receptions = self._receptions, []
         if self._discovery:
             events = self._discovery.finder.finish()
@@ -116,10 +118,23 @@ class Pipeline:
         return {
             "upcoming": self._calendar.upcoming(),
             "active_sweeps": len(self._receptions),
+            "blanker": self._blanker.state,
+            "blanked_fraction": round(self._blanker.blanked_fraction, 4),
             "shed_sweeps": self._shed["sweeps"],
             "shed_survey_samples": self._shed["survey"] + postponed,
             "detections": self._discovery.detections if self._discovery else None,
         }
+
+    def _take(self, blocks: list[Block], backlog: float) -> list[Product]:
+        """Blocks that have been through the blanker."""
+        products: list[Product] = []
+        for block in blocks:
+            _receive(block, self._receptions)
+            self._survey(block, backlog)
+            if self._centring.search(block, self._receptions, overloaded=backlog > _SHED_SURVEY):
+                products += self._centre()
+            products += self._advance(float(block.end_s))
+        return products
 
     def _open(self, from_s: Fraction, to_s: Fraction, excuse: str) -> list[Product]:
         self._centring.observe(from_s, to_s)
@@ -169,8 +184,6 @@ class Pipeline:
             if events:
                 sought: list[Reception] = [r for r in self._receptions if isinstance(r, Sought)]
                 self._receptions = [r for r in self._receptions if not r.duplicates(sought)]
-        if self._analyser:
-            self._findings += self._analyser.feed(block)
 
     def _lighten(self, backlog: float) -> list[Product]:
         """While the backlog is high and not falling, give up the least important sweep."""

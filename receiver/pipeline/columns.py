@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dsp.arrays import Complex, Real
-from dsp.excision import excise
+from dsp.excision import Mending, excise
 from dsp.spectra import ZoomTransform, analyse
 from receiver.dechirped import Stretch
 from receiver.ionogram import SNR_STEP_DB
@@ -28,6 +28,7 @@ def measure(
         "noise_db": math.nan,
         "noise_bandwidth_hz": math.nan,
         "excised_fraction": 0.0,
+        "blanked_fraction": 0.0 if stretch.blanked is None else float(stretch.blanked.mean()),
         "valid_fraction": round(float(stretch.presence.mean(dtype=float)), 6),
         "time_uncertainty_s": time_uncertainty_s,
     }
@@ -37,12 +38,17 @@ def measure(
     if stretch.presence[span].sum() < max(MIN_VALID_FRACTION * transform.length, 4):
         return unmeasured
     rays = weights = None
-    if excision and (found := excise(stretch.samples[:, span], stretch.presence[span])):
+    samples, presence = stretch.samples, stretch.presence
+    blanked = None if stretch.blanked is None else stretch.blanked[span]
+    if excision and (found := excise(samples[:, span], presence[span], blanked)):
         rays, weights = found.rays, found.weights
         measures["excised_fraction"] = (
             float((1 - weights) @ stretch.presence[span]) / transform.length
         )
-    spectrum = analyse(stretch.samples, stretch.presence, span, transform, rays, weights)
+        if isinstance(found, Mending):
+            samples, presence = samples.copy(), presence * np.float32(found.kept)
+            samples[:, span] -= found.remains
+    spectrum = analyse(samples, presence, span, transform, rays, weights)
     if not spectrum.noise.any():
         return unmeasured
     bandwidth_hz = spectrum.bandwidth * baseband_rate_hz

@@ -9,6 +9,7 @@ import numpy as np
 
 from dsp.arrays import Complex
 from dsp.dechirp import Reference
+from receiver.blanking import Blanked
 from receiver.dechirped import Dechirped
 from receiver.ionogram import Attributes, Column, Ionogram, Missed
 from receiver.pipeline.assembly import Assembly
@@ -77,7 +78,8 @@ class Reception:
         # Half the power of a real signal lies at negative frequencies.
         values *= (2 if self._stream.real else 1) / self._stream.full_scale
         runs = block.delivered().clip(*self._run) if len(block.gaps) else np.array([self._run])
-        self._baseband.add(first, values, block.index + runs, block.coherence)
+        impulses = block.index + block.impulses if isinstance(block, Blanked) else None
+        self._baseband.add(first, values, block.index + runs, block.coherence, impulses)
         self.excuse = "too few usable samples arrived for any column"
 
     def columns(self, until_s: float | None) -> list[Column]:
