@@ -61,7 +61,7 @@ class Pulses:
                 since_s * rate_hz * _FINE + 0.5, 0, 1
             )
             shape += 10 ** (pulse.ringing_db / 20) * _PASSED / _FINE * (ringing @ _filter(fine))
-        return shape
+        return np.asarray(shape)
 
     def _clipped(self, shape: NDArray[Any]) -> NDArray[Any]:
         if self._pulse.clipped_db:
