@@ -1,7 +1,8 @@
 """Feed damaged files to every parser, under a cap on memory and time.
 
-Each case must end in a result or in InputError, within the time. The damage is seeded, so a failing
-case can be run again from its number.
+Each case must end in a result or in InputError, within the time, and reading a recording must give
+no NumPy warning. The damage is seeded, so a failing case can be run again from its number. With
+--swell, a piece of each file is repeated instead, to find parsers that are slower than linear.
 """
 
 import argparse
@@ -15,6 +16,7 @@ import signal
 import tempfile
 import traceback
 import warnings
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -33,14 +35,17 @@ from receiver.radios import expected_stream
 from receiver.recordings import open_recording
 from receiver.scaling.reading import scale
 from receiver.settings import load_settings
+from receiver.settings.radio import RecordingOptions
 from receiver.survey.logbook import read_logbook
 from receiver.survey.schedules import learn
+from tests import recorders
 from tests.advice import test_lists
 from tests.radios.test_timed_recordings import kiwi_file
 from tests.receiver.test_chirpsounder2 import INI
 from tests.test_compatibility import ARCHIVE, IONOGRAM, V1
 
 MEMORY_BYTES, CPU_S = 3 * 2**30, 10
+HEADER_BYTES, SWOLLEN_BYTES = 120, 400_000
 TOKEN = re.compile(rb'"[^"\n]*"|-?[0-9][0-9.e+-]*|\w+')
 NASTY = [
     *re.split(b" ", b"0 -1 1 2 3 0.5 1e-9 1e-300 1e9 1e18 1e308 -1e308 1e999 nan NaN inf"),
@@ -70,12 +75,55 @@ SIGMF = {
         for n in (0, 1000)
     ],
 }
+WRITERS = [
+    getattr(recorders, name)
+    for name in (
+        "gqrx",
+        "hdsdr",
+        "pcmrecord",
+        "perseus",
+        "satdump",
+        "sdr_console",
+        "sdr_sharp",
+        "sdrangel",
+        "sdrconnect",
+        "sdriq",
+        "sdrpp",
+    )
+]
+
+
+class Dice(random.Random):
+    swells = False
+
+
+def swell(data, rng):
+    """Repeats a few bytes, a few lines or a JSON object, with or without a count in each copy."""
+    marks = rng.choice([rb"\n", rb"\n\[|\Z", rb"(?<=}), |(?<=\[)", rb"\b", rb"(?s:.)"])
+    edges = [match.start() for match in re.finditer(marks, data[:4000])] or [0]
+    at = rng.randrange(len(edges))
+    start, stop = edges[at], [*edges, len(data)][min(at + rng.choice([1, 1, 2, 3]), len(edges))]
+    piece = data[start:stop][:1000] or b" "
+    copies = range(SWOLLEN_BYTES // (len(piece) + 4))
+    if rng.random() < 0.5 and (words := list(re.finditer(rb"\w+", piece))):
+        cut = rng.choice(words).end()
+        return (
+            data[:stop]
+            + b"".join(b"%s%d%s" % (piece[:cut], n, piece[cut:]) for n in copies)
+            + data[stop:]
+        )
+    return data[:stop] + piece * len(copies) + data[stop:]
 
 
 def damage(data, rng, binary=False):
+    if rng.swells:
+        return swell(data, rng)
     data = bytearray(data)
     for _ in range(rng.choice([1, 1, 2, 4])):
-        at, chance = rng.randrange(min(len(data), 120) if binary else len(data)), rng.random()
+        at, chance = (
+            rng.randrange(min(len(data), HEADER_BYTES) if binary else len(data)),
+            rng.random(),
+        )
         if binary and chance < 0.8:
             data[at : at + 4] = rng.choice([bytes(4), b"\xff" * 4, b"\1\0\0\0", rng.randbytes(4)])
         elif chance < 0.8 and (tokens := list(TOKEN.finditer(bytes(data)))):
@@ -96,12 +144,17 @@ def put(path, data, rng, binary=False):
     return path
 
 
-def read_through(path):
-    with contextlib.closing(open_recording(path)) as recording:
-        json.dumps(recording.describe())
-        buffer = recording.stream.new_buffer()
-        while recording.read(buffer):
-            pass
+def read_through(path, **options):
+    options = RecordingOptions(**options)
+    with (
+        warnings.catch_warnings(action="error"),
+        contextlib.closing(open_recording(path, options)) as recording,
+    ):
+        json.dumps(recording.describe(), allow_nan=False)
+        buffer, end_index = recording.stream.new_buffer(), 0
+        while block := recording.read(buffer):
+            assert block.index >= end_index and np.isfinite(block.samples).all()
+            end_index = block.end_index
 
 
 def settings(folder, rng):
@@ -119,6 +172,52 @@ def sigmf(folder, rng):
 def wav(folder, rng):
     path = kiwi_file(folder, range(12))
     read_through(put(path, path.read_bytes(), rng, binary=True))
+
+
+def written(folder, rng, writer=None, start_s=recorders.START_S):
+    return (writer or rng.choice(WRITERS))(folder, recorders.scene(0.005), start_s)
+
+
+def header(folder, rng):
+    """What desktop programs write, with damage anywhere before the samples."""
+    data = (path := written(folder, rng)).read_bytes()
+    at = rng.randrange(max(data.find(b"data"), 1)) if rng.random() < 0.5 else 0
+    data = data[:at] + damage(data[at:], rng, binary=True)
+    if path.suffix == ".sdriq" and rng.random() < 0.8:
+        # Else the checksum would keep all damage from the rest of the reader.
+        at = 4 * rng.randrange(7)
+        fields = data[:at] + rng.choice([bytes(4), rng.randbytes(4)]) + data[at + 4 : 28]
+        data = fields + zlib.crc32(fields).to_bytes(4, "little") + data[32:]
+    path.write_bytes(data)
+    read_through(path, swap_iq=rng.random() < 0.3)
+
+
+def file_name(folder, rng):
+    path = written(folder, rng)
+    digits = rng.choice(list(re.finditer(r"\d+", path.stem)))
+    others = "".join(
+        rng.choices(
+            rng.choice(["0", "9", "0123456789", "٣.,-_ "]), k=rng.choice([len(digits[0]), 1, 12])
+        )
+    )
+    name = path.name[: digits.start()] + others + path.name[digits.end() :]
+    zone = rng.choice([None, "Europe/Oslo", "UTC-12"])
+    read_through(path.rename(folder / name), time_zone=zone)
+
+
+def several_files(folder, rng):
+    """Files that meet, overlap or lie far apart, one of which may be damaged."""
+    writer, paths = rng.choice([*WRITERS, None]), []
+    for _ in range(rng.randrange(2, 6)):
+        start_s = recorders.START_S + rng.choice([0.001, 0.005, 0.04, 1, 1e8]) * rng.randrange(4)
+        paths.append(written(folder, rng, writer, start_s))
+    if rng.random() < 0.3:
+        put(paths[0], paths[0].read_bytes(), rng, binary=True)
+    read_through(
+        paths,
+        start_time=rng.choice([None, None, "2026-01-01T00:00:00.5", "9999-12-31T23:59:59Z"]),
+        time_uncertainty_s=rng.choice([None, 0.0, 2.0]),
+    )
 
 
 def dechirped(folder, rng):
@@ -182,6 +281,9 @@ PARSERS = [
     settings,
     sigmf,
     wav,
+    header,
+    file_name,
+    several_files,
     dechirped,
     frame,
     ionogram,
@@ -202,7 +304,9 @@ def main():
     parser.add_argument("--cases", type=int, default=1000, help="for each parser")
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--only", nargs="+", choices=[p.__name__ for p in PARSERS])
+    parser.add_argument("--swell", action="store_true", help="repeat pieces instead")
     arguments = parser.parse_args()
+    Dice.swells = arguments.swell
     resource.setrlimit(resource.RLIMIT_AS, (MEMORY_BYTES, MEMORY_BYTES))
     signal.signal(signal.SIGVTALRM, out_of_time)
     logging.disable(logging.WARNING)
@@ -214,7 +318,7 @@ def main():
             signal.setitimer(signal.ITIMER_VIRTUAL, CPU_S)
             try:
                 with tempfile.TemporaryDirectory() as folder:
-                    parse(Path(folder), random.Random(case))
+                    parse(Path(folder), Dice(case))
             except (InputError, FrameError):
                 refused += 1
             except (Exception, KeyboardInterrupt) as error:  # noqa: BLE001 (the finding)

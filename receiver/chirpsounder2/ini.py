@@ -2,6 +2,7 @@
 
 import configparser
 import json
+import re
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,6 +13,10 @@ from receiver.textfiles import read_text
 Value = TypeVar("Value")
 
 SHARED_FILE = "server.ini"
+# configparser's time grows with the square of the faulty lines, and of a run of spaces.
+_MAX_LINES, _MAX_SPACES = 5000, 256
+_MAX_REFERENCES = 10_000
+_REFERENCE = re.compile(r"%%|%\(([^)]{1,100})\)s")
 _KINDS = {
     bool: "true or false, without quotes",
     float: "a number, without quotes",
@@ -96,22 +101,56 @@ def is_number(value: object) -> bool:
 
 
 def _parse(path: Path) -> dict[tuple[str, str], str]:
-    parser = configparser.ConfigParser()
+    text = read_text(path, MAX_FILE_BYTES)
+    if text.count("\n") > _MAX_LINES:
+        raise InputError(f"{path} has more than the limit of {_MAX_LINES:,} lines")
+    if any(len(run) > _MAX_SPACES for run in re.findall(r"[^\S\n]+", text)):
+        raise InputError(f"{path} has more than the limit of {_MAX_SPACES} spaces in a row")
+    parser = configparser.RawConfigParser()
     try:
-        parser.read_string(read_text(path, MAX_FILE_BYTES), str(path))
-        return {
-            (name, key): _text(parser[name], key)
-            for name in parser.sections()
-            for key in parser[name]
-        }
+        parser.read_string(text, str(path))
     except configparser.Error as error:
         raise InputError(f"{path} is not a valid INI file: {error!s:.300}") from error
+    # Every section has all the keys of [DEFAULT] too.
+    if len(parser.sections()) * len(parser.defaults()) > _MAX_LINES:
+        raise InputError(f"{path} has more than the limit of {_MAX_LINES:,} values")
+    expander = _Expander(path)
+    return {
+        (name, key): expander.value(parser[name], key)
+        for name in parser.sections()
+        for key in parser[name]
+    }
 
 
-def _text(section: configparser.SectionProxy, key: str) -> str:
-    """With %% and %(key)s expanded, as chirpsounder2 has them."""
-    try:
-        return section[key]
-    except configparser.InterpolationSyntaxError:
-        # A lone % can only mean itself.
-        return section.get(key, "", raw=True)
+class _Expander:
+    """Expands %% and %(key)s as chirpsounder2 has them, within limits, as nested ones multiply."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._references = self._characters = 0
+
+    def value(self, section: configparser.SectionProxy, key: str, depth: int = 0) -> str:
+        if key not in section:
+            raise self._fault(section, f"%({key:.60})s names no key")
+        text = section[key]
+        self._references += depth > 0
+        self._characters += len(text)
+        if depth > configparser.MAX_INTERPOLATION_DEPTH:
+            raise self._fault(
+                section, f"%({key:.60})s is nested over the limit of {depth - 1} deep"
+            )
+        if self._references > _MAX_REFERENCES or self._characters > 2 * MAX_FILE_BYTES:
+            raise self._fault(
+                section,
+                f"its values expand beyond the limit of {_MAX_REFERENCES:,} references or "
+                f"{2 * MAX_FILE_BYTES:,} characters",
+            )
+        # A lone % can only mean itself, and then so do the others.
+        if "%" in _REFERENCE.sub("", text):
+            return text
+        return _REFERENCE.sub(
+            lambda found: self.value(section, found[1], depth + 1) if found[1] else "%", text
+        )
+
+    def _fault(self, section: configparser.SectionProxy, text: str) -> InputError:
+        return InputError(f"{self._path} is not a valid INI file: [{section.name:.60}]: {text}")

@@ -19,6 +19,7 @@ from timing.instants import format_instant
 
 TIME_SOURCE = "recording"
 MAX_PROBLEMS = 20
+_CALENDAR_S = -2_208_988_800, 221_845_392_000
 Value = TypeVar("Value")
 
 
@@ -72,7 +73,7 @@ class Recording(Source):
         """In order of time. May have to read the samples."""
 
     def outline(self) -> tuple[Extent, Extent]:
-        """The first stretch and the last, roughly enough to need no samples."""
+        """The first stretch and the last. Readers that can give them without the samples do."""
         first, *others = self.extents()
         return first, others[-1] if others else first
 
@@ -129,6 +130,11 @@ def required(value: Value | None, path: Path, key: str) -> Value:
     if value is None:
         raise UnstatedError(path, key)
     return value
+
+
+def check_instant(path: Path, instant_s: Fraction) -> None:
+    if not _CALENDAR_S[0] <= instant_s < _CALENDAR_S[1]:
+        raise InputError(f"{path}: its time is outside the years 1900 to 9000")
 
 
 def check_limits(path: Path, sample_rate_hz: float | Fraction, channels: int) -> None:

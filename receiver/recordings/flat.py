@@ -16,7 +16,7 @@ from typing import IO
 import numpy as np
 
 from receiver.errors import InputError
-from receiver.recordings.base import Extent, Precision, Recording, check_limits
+from receiver.recordings.base import Extent, Precision, Recording, check_instant, check_limits
 from receiver.recordings.datatypes import Datatype, blank_unusable, exchange_parts, suspicion
 from receiver.stream import Block, Buffer, Stream, band_of
 from timing.mapping import TimeMapping
@@ -35,6 +35,10 @@ class Segment:
     mapping: TimeMapping
     center_frequency_hz: float
     coherence: int
+
+    def extent(self) -> Extent:
+        start_s, end_s = (self.mapping.instant_of(self.index + n) for n in (0, self.count))
+        return Extent(start_s, end_s, self.center_frequency_hz)
 
 
 @dataclass(frozen=True)
@@ -67,6 +71,9 @@ class FlatRecording(Recording):
         if not self._segments:
             raise InputError("\n".join([f"{path} holds no samples", *self.problems()]))
         check_limits(path, contents.sample_rate_hz, contents.channels)
+        first, last = self.outline()
+        check_instant(path, first.start_s)
+        check_instant(path, last.end_s)
         datatype, rate_hz = contents.datatype, float(contents.sample_rate_hz)
         bands = [band_of(s.center_frequency_hz, rate_hz, datatype.real) for s in self._segments]
         self.stream = Stream(
@@ -87,9 +94,10 @@ class FlatRecording(Recording):
         self._held = held.pop_all()
 
     def extents(self) -> Iterator[Extent]:
-        for s in self._segments:
-            start_s, end_s = (s.mapping.instant_of(s.index + n) for n in (0, s.count))
-            yield Extent(start_s, end_s, s.center_frequency_hz)
+        return (segment.extent() for segment in self._segments)
+
+    def outline(self) -> tuple[Extent, Extent]:
+        return self._segments[0].extent(), self._segments[-1].extent()
 
     def read(self, buffer: Buffer) -> Block | None:
         if self._segment == len(self._segments):

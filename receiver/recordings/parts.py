@@ -8,7 +8,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import TypeAlias
 
-from receiver.recordings.base import Precision, Recording, UnstatedError
+from receiver.recordings.base import Precision, Recording, UnstatedError, check_instant
 from receiver.settings.radio import RecordingOptions
 from receiver.stream import Stream
 from timing.instants import format_instant, parse_instant
@@ -122,6 +122,7 @@ def _name_order(path: Path) -> list[str | int]:
 
 
 def _starting(start_s: Fraction, path: Path, options: RecordingOptions, opener: Opener) -> Part:
+    check_instant(path, start_s)
     return Part.of(path, options.model_copy(update={"start_time": format_instant(start_s)}), opener)
 
 

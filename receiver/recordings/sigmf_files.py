@@ -22,6 +22,8 @@ from receiver.textfiles import decode_text, read_text
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 ARCHIVE_SUFFIXES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
+# Their headers compress to almost nothing, so a small archive could list millions.
+_MAX_MEMBERS = 10_000
 
 
 class _Member(NamedTuple):
@@ -101,7 +103,9 @@ def _members(path: Path, held: ExitStack) -> tuple[dict[PurePosixPath, _Member],
     items, damage = [], None
     try:
         with tarfile.open(path) as listing:
-            for item in listing:
+            for count, item in enumerate(listing):
+                if count == _MAX_MEMBERS:
+                    raise InputError(f"{path} holds more than the limit of {_MAX_MEMBERS:,} files")
                 items += [item] if item.isfile() else []
     except READ_ERRORS as error:
         damage = str(error).splitlines()[0]

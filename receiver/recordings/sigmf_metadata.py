@@ -4,6 +4,7 @@ The sigmf package's reader is not used for this: it cuts times to microseconds, 
 truncated dataset whole.
 """
 
+import bisect
 import json
 import logging
 from dataclasses import replace
@@ -27,6 +28,9 @@ from timing.mapping import TimeMapping
 log = logging.getLogger(__name__)
 
 MAX_METADATA_BYTES = 32 * 2**20
+_MAX_CAPTURES, _MAX_EXTENSIONS = 250_000, 1000
+# A capture costs as much as a block of samples, so a small file must not be made of little else.
+_FREE_CAPTURES, _MIN_MEAN_CAPTURE_SAMPLES = 2000, 1000
 #: Declares the `ionosonde:` keys in the recordings that this program writes.
 EXTENSION = {"name": "ionosonde", "version": "1.0.0", "optional": True}
 #: Marks a recording that holds one dechirped sweep instead of a radio's samples.
@@ -77,6 +81,7 @@ class Metadata(BaseModel):
 def parse_metadata(text: str, path: Path) -> Metadata:
     try:
         values = json.loads(text)
+        _check_lengths(values, path)
         metadata = Metadata.model_validate(values)
         if DECHIRPED_KEY in values["global"]:
             raise InputError(f"{path} is a dechirped sweep, for `process` or `phase` to analyse")
@@ -90,6 +95,15 @@ def parse_metadata(text: str, path: Path) -> Metadata:
         raise InputError(f"{path} is not valid JSON, so not SigMF metadata: {error}") from error
     _warn_of_schema(values, path)
     return metadata
+
+
+def _check_lengths(values: Any, path: Path) -> None:
+    """Before the entries are validated one by one."""
+    match values:
+        case {"captures": [*captures]} if len(captures) > _MAX_CAPTURES:
+            raise InputError(f"{path} has more than the limit of {_MAX_CAPTURES:,} captures")
+        case {"global": {"core:extensions": [*extensions]}} if len(extensions) > _MAX_EXTENSIONS:
+            raise InputError(f"{path} has more than the limit of {_MAX_EXTENSIONS:,} extensions")
 
 
 def _warn_of_schema(values: dict[str, Any], path: Path) -> None:
@@ -128,6 +142,16 @@ def contents_of(
     ]
     sample_bytes = datatype.sample_bytes * facts.num_channels
     end_bytes = size_bytes - facts.trailing_bytes
+    samples = max(end_bytes, 0) // sample_bytes
+    # Those beyond the end of a truncated file cost nothing.
+    if (
+        held := bisect.bisect(starts, samples)
+    ) > _FREE_CAPTURES + samples // _MIN_MEAN_CAPTURE_SAMPLES:
+        raise InputError(
+            f"{path} has {held:,} captures (gaps, retunes or time stamps) in {samples:,} samples. "
+            f"The limit is {_FREE_CAPTURES:,}, and one more for every "
+            f"{_MIN_MEAN_CAPTURE_SAMPLES:,} samples"
+        )
     settled = Facts(path, options)
     timeline = _Timeline(settled, rate_hz, facts, datatype.real)
     segments: list[Segment] = []

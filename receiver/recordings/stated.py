@@ -5,7 +5,7 @@ from fractions import Fraction
 from pathlib import Path
 
 from receiver.errors import InputError
-from receiver.recordings.base import TIME_SOURCE, Precision, required
+from receiver.recordings.base import TIME_SOURCE, Precision, check_instant, required
 from receiver.settings.radio import RecordingOptions
 from timing.instants import format_instant, parse_instant, stated_resolution_s
 from timing.mapping import TimeMapping
@@ -163,4 +163,5 @@ def with_start_in_utc(options: RecordingOptions, path: Path) -> RecordingOptions
     if options.start_time is None or options.time_zone is None:
         return options
     start_s = Facts(path, options).instant_s(Stamp.of(options.start_time), None)
+    check_instant(path, start_s)
     return options.model_copy(update={"start_time": format_instant(start_s)})

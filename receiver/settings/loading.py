@@ -15,12 +15,27 @@ from receiver.textfiles import read_text
 
 MAX_FILE_BYTES = 2**20
 _MAX_MESSAGES = 20
+# The parser's time grows with the square of a key's parts.
+_MAX_KEY_PARTS = 16
+_STRING_OR_COMMENT = re.compile(
+    r'''"""(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)|"(?:\\[^\n]|[^"\n])*+"?|'''
+    r"""'''.*?(?:'{3,5}|\Z)|'[^'\n]*+'?|#[^\n]*""",
+    re.DOTALL,
+)
+_LONG_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{_MAX_KEY_PARTS}}}")
 
 Model = TypeVar("Model", bound=BaseModel)
 
 
 def load_toml(path: Path, model: type[Model]) -> Model:
     text = read_text(path, MAX_FILE_BYTES)
+    # Each string becomes one letter, as it may be a part of a key, and keeps its line ends.
+    bare = _STRING_OR_COMMENT.sub(lambda found: "s" + "\n" * found[0].count("\n"), text)
+    if long_key := _LONG_KEY.search(bare):
+        number = bare.count("\n", 0, long_key.start()) + 1
+        raise InputError(
+            f"{path}, line {number}: a dotted key has more than the limit of {_MAX_KEY_PARTS} parts"
+        )
     try:
         values = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -59,7 +74,7 @@ def _tidy(value: Any, origin: str, key: str = "") -> Any:
 
 def _explain(fault: Mapping[str, Any], values: dict[str, Any], model: type[BaseModel]) -> str:
     place, section, key = _locate(fault["loc"], values, fault["type"] == "missing")
-    where = " ".join(filter(None, (place, key)))
+    where = " ".join(filter(None, (place[:200], key[:100])))
     if not place and (fault["type"].startswith("union_tag") or (key, "name") in _keys(model, "")):
         where = f"[{key}]"
     match fault["type"]:
