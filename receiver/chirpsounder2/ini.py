@@ -131,7 +131,7 @@ class _Expander:
 
     def value(self, section: configparser.SectionProxy, key: str, depth: int = 0) -> str:
         if key not in section:
-            raise self._fault(section, f"%({key:.60})s names no key")
+            raise self._fault(section, f"a value refers to {key!r:.60}, which is no key")
         text = section[key]
         self._references += depth > 0
         self._characters += len(text)

@@ -58,7 +58,9 @@ def test_dotted_toml_keys(tmp_path, line):
 
 def test_dots_in_toml_strings_and_comments_are_no_keys(tmp_path):
     dots = "a." * 20
-    (path := tmp_path / "a.toml").write_text(f'# {dots}\n[station]\nname = "{dots}" # it\'s {dots}')
+    (path := tmp_path / "a.toml").write_text(
+        f'# {dots}\n[search]\n[station]\nname = "{dots}" # it\'s {dots}'
+    )
     assert load_settings(path).station.name == dots
 
 
