@@ -5,10 +5,10 @@ Unlike a radio, a recording can be read twice: once to search it, and once to re
 
 import logging
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -22,6 +22,7 @@ from receiver.phase.keeping import files_of
 from receiver.phase.stored import log_refusals
 from receiver.phase.trains import DopplerStage
 from receiver.pipeline import Pipeline, Product
+from receiver.pipeline.agenda import Calendar
 from receiver.pipeline.centring import search_for, sounders_in_doubt
 from receiver.pipeline.reanalysis import reanalyse
 from receiver.pipeline.surveyed import Surveyed
@@ -94,23 +95,27 @@ def read_all(recording: Recording, purpose: str = "") -> Iterator[Block | Silenc
     return iter(partial(recording.read, recording.stream.new_buffer()), None)
 
 
-def first_pass(
-    settings: Settings, open_recording: Opener, read: Reader = read_all
-) -> Survey | None:
-    """Search the recording, if the settings ask for that or its clock is too poor for them."""
-    with closing(open_recording()) as recording:
-        # Settings that the recording cannot serve are refused before a long search.
-        Pipeline(settings, recording.stream)
-        first = next((item for item in read_all(recording) if isinstance(item, Block)), None)
-        uncertainty_s = first.mapping.uncertainty_s if first else None
-        in_doubt = sounders_in_doubt(settings, recording.stream, uncertainty_s)
-    search = settings.search
+@contextmanager
+def _last_pass(
+    settings: Settings, recording: Recording, open_again: Opener, read: Reader
+) -> Iterator[tuple[Recording, Iterable[Block | Silence], Survey | None]]:
+    """The recording and items to receive from, and what a search found before that.
+
+    It is searched if the settings ask for that, or if its clock is too poor for a listed sounder.
+    """
+    # Settings that the recording cannot serve are refused before a long search.
+    Calendar(settings, recording.stream, {})
+    first = list(islice((item for item in read_all(recording) if isinstance(item, Block)), 1))
+    uncertainty_s = first[0].mapping.uncertainty_s if first else None
+    in_doubt, search = sounders_in_doubt(settings, recording.stream, uncertainty_s), settings.search
     if in_doubt and (search is None or "rates_hz_per_s" in search.model_fields_set):
         search = search_for(in_doubt, search)
     if search is None:
-        return None
-    with closing(open_recording()) as recording:
-        return survey(recording.stream, read(recording, "searching"), search)
+        yield recording, chain(first, read(recording, "receiving")), None
+    else:
+        found = survey(recording.stream, chain(first, read(recording, "searching")), search)
+        with closing(open_again()) as again:
+            yield again, read(again, "receiving"), found
 
 
 def _pipeline(settings: Settings, stream: Stream, found: Survey | None) -> Pipeline:
@@ -124,10 +129,12 @@ def ionograms_in(open_recording: Opener, settings: Settings = UNCONFIGURED) -> I
 
     Damage to the recording raises InputError, after all that could be read.
     """
-    found = first_pass(settings, open_recording)
-    with closing(open_recording()) as recording:
+    with (
+        closing(open_recording()) as opened,
+        _last_pass(settings, opened, open_recording, read_all) as (recording, items, found),
+    ):
         pipeline = _pipeline(settings, recording.stream, found)
-        for item in chain(read_all(recording), [None]):
+        for item in chain(items, [None]):
             for product in pipeline.feed(item) if item else pipeline.finish():
                 if isinstance(product, Ionogram):
                     yield finish(settings, product)
@@ -144,10 +151,10 @@ def process_recording(
     watch: Watcher | None = None,
 ) -> tuple[Harvest, list[str], Survey | None]:
     """What was stored, any faults in the recording, and what its search found, if it had one."""
-    found = first_pass(settings, open_recording, read)
-    with closing(open_recording()) as recording:
-        items = read(recording, "receiving")
-        harvest = process(settings, recording.stream, items, out, found, watch)
+    with closing(open_recording()) as opened:
+        make_folder(out, "--out")
+        with _last_pass(settings, opened, open_recording, read) as (recording, items, found):
+            harvest = process(settings, recording.stream, items, out, found, watch)
     return harvest, recording.problems(), found
 
 

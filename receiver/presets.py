@@ -24,17 +24,20 @@ PRESETS: dict[Mode, Preset] = {
     "backscatter": Preset(50e3, 0.0, 0.040),
 }
 
-#: A band that is too narrow for the preset is cut into this many windows, which overlap by half.
+#: A band that is too narrow for the preset is cut into this many windows, which overlap.
 WINDOWS_IN_BAND = 4
-# Cut up, a band narrower than this could not resolve the 0.1 ms between neighbouring rays.
-_NARROWEST_STRIP_HZ = 40e3
+#: One broadcast station fills most of a window shorter than this, and cannot then be excised.
+SHORTEST_WINDOW_HZ = 24e3
+# A narrower band has no room for a second such window.
+_NARROWEST_STRIP_HZ = 36e3
 
 
-def window_for_band_hz(mode: Mode, band_hz: float) -> float:
-    """The sweep that one spectrum should cover. The narrowest bands make a single column."""
+def columns_for_band_hz(mode: Mode, band_hz: float) -> tuple[float, float]:
+    """The sweep that one spectrum should cover, and the step. The narrowest bands give one."""
     if band_hz < _NARROWEST_STRIP_HZ:
-        return band_hz
-    return min(PRESETS[mode].window_hz, band_hz / WINDOWS_IN_BAND)
+        return band_hz, band_hz / 2
+    share_hz = min(PRESETS[mode].window_hz, band_hz / WINDOWS_IN_BAND)
+    return max(share_hz, SHORTEST_WINDOW_HZ), share_hz / 2
 
 
 def delay_window_s(mode: Mode, distance_m: float | None) -> tuple[float, float]:

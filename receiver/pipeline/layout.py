@@ -9,7 +9,7 @@ import numpy as np
 from dsp.dechirp import make_plan
 from dsp.spectra import ZoomTransform
 from receiver.errors import InputError
-from receiver.presets import PRESETS, WINDOWS_IN_BAND, window_for_band_hz
+from receiver.presets import PRESETS, WINDOWS_IN_BAND, columns_for_band_hz
 from receiver.settings import Settings
 from receiver.settings.sounder import CELLS_PER_RESOLUTION, FOUND_PRIORITY, Analysis, Sounder
 from receiver.stream import Band, Stream
@@ -61,9 +61,9 @@ class Layout:
             analysis = _with_delays_that_fit(analysis, sounder, usable_hz)
             if band_is_narrow(sounder, stream.coverage_hz):
                 columns_hz = self.low_hz, self.high_hz
-                window_hz = window_for_band_hz(sounder.mode, high_hz - low_hz)
+                window_hz, step_hz = columns_for_band_hz(sounder.mode, high_hz - low_hz)
                 window_hz = min(window_hz, self.high_hz - self.low_hz)
-                step_hz = sounder.step_hz or window_hz / 2
+                step_hz = sounder.step_hz or step_hz
                 analysis = replace(analysis, window_s=window_hz / rate, step_hz=step_hz)
         self.analysis = analysis
         self.window_hz = rate * analysis.window_s

@@ -12,7 +12,7 @@ from receiver.pipeline.assembly import Assembly
 from receiver.pipeline.centring import centred
 from receiver.pipeline.columns import measure
 from receiver.pipeline.layout import Layout, band_is_narrow
-from receiver.presets import window_for_band_hz
+from receiver.presets import columns_for_band_hz
 from receiver.settings import Settings
 from receiver.settings.sounder import Sounder
 from receiver.stream import Stream
@@ -31,8 +31,9 @@ def reanalyse(
         sounder = centred(sounder, listed.max_delay_s - listed.min_delay_s)
     # Only a complete sweep shows how wide the radio's band was.
     if attributes.get("complete") and band_is_narrow(sounder, (ends_hz[0], ends_hz[1])):
-        window_hz = window_for_band_hz(sounder.mode, float(ends_hz[1] - ends_hz[0]))
-        sounder = sounder.model_copy(update={"window_s": window_hz / sounder.rate_hz_per_s})
+        window_hz, step_hz = columns_for_band_hz(sounder.mode, float(ends_hz[1] - ends_hz[0]))
+        window_s, step_hz = window_hz / sounder.rate_hz_per_s, sounder.step_hz or step_hz
+        sounder = sounder.model_copy(update={"window_s": window_s, "step_hz": step_hz})
     stream = Stream(exact(rate_hz), (ends_hz[0], ends_hz[1]), np.dtype(np.float32))
     layout = Layout(sounder, settings, stream, dechirped.reference_delay_s)
     reach_s = rate_hz / 4 / dechirped.rate_hz_per_s

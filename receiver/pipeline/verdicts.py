@@ -3,11 +3,13 @@
 import math
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import maximum_filter1d, median_filter
+from scipy.special import gammainccinv
 
 from receiver.ionogram import Ionogram
 from receiver.pipeline.reception import Reception
 from receiver.pipeline.sought import Sought, delay_width_s
+from receiver.presets import SHORTEST_WINDOW_HZ
 from receiver.settings.sounder import FOUND_PRIORITY
 from receiver.survey.known import NAMING_LIMIT_S
 
@@ -15,23 +17,34 @@ from receiver.survey.known import NAMING_LIMIT_S
 _FALSE_ECHO_CHANCE = 1e-4
 # From one column to the next, a trace stays within this many delay cells.
 _NEIGHBOURS = 9
+_STRIP_COLUMNS = 16
+_FLOOR_CELLS = 41
 
 
 def holds_echo(ionogram: Ionogram) -> bool:
-    """Whether a cell, or a pair in adjoining columns, stands higher than noise would reach.
+    """Whether a cell, a pair in adjoining columns or a whole row is higher than noise would reach.
 
     Of n cells of noise, the highest passes x times the mean with the chance n exp(-x).
     """
-    snr_db = np.nan_to_num(ionogram.snr_db, nan=-np.inf)
-    single = math.log(snr_db.size / _FALSE_ECHO_CHANCE)
-    if snr_db.max() > 10 * math.log10(single):
+    attributes = ionogram.attributes
+    snr = 10 ** (np.nan_to_num(ionogram.snr_db, nan=-np.inf) / 10)
+    window_hz = abs(float(attributes["window_s"]) * float(attributes["rate_hz_per_s"]))
+    if window_hz < 1.5 * SHORTEST_WINDOW_HZ:
+        # In so short a window, what is left of a station raises the floor at some delays only.
+        snr /= np.maximum(median_filter(snr, (1, _FLOOR_CELLS)) / math.log(2), 1)
+    single = math.log(snr.size / _FALSE_ECHO_CHANCE)
+    if snr.max() > single:
         return True
     # Columns that share more than half their samples share their noise too.
-    window_hz = float(ionogram.attributes["window_s"]) * float(ionogram.attributes["rate_hz_per_s"])
-    apart = math.ceil(abs(window_hz) / 2 / float(ionogram.attributes["step_hz"]) - 1e-6)
-    pairs_db = np.minimum(snr_db[:-apart], maximum_filter1d(snr_db[apart:], _NEIGHBOURS, axis=1))
-    paired = (single + math.log(_NEIGHBOURS)) / 2
-    return bool(pairs_db.max(initial=-np.inf) > 10 * math.log10(paired))
+    apart = math.ceil(window_hz / 2 / float(attributes["step_hz"]) - 1e-6)
+    pairs = np.minimum(snr[:-apart], maximum_filter1d(snr[apart:], _NEIGHBOURS, axis=1))
+    if pairs.max(initial=0) > (single + math.log(_NEIGHBOURS)) / 2:
+        return True
+    # In a narrow strip a ray is level, so the columns can be added up.
+    strip = snr[::apart]
+    if len(strip) > _STRIP_COLUMNS:
+        return False
+    return bool(strip.sum(axis=0).max() > gammainccinv(len(strip), math.exp(-single)))
 
 
 def time_doubts(ionogram: Ionogram, reception: Reception) -> tuple[bool, dict[str, str]]:

@@ -21,6 +21,8 @@ from timing.instants import parse_instant, to_datetime
 
 _MAX_ROWS, _MAX_COLUMNS = 600, 1100
 _FLOOR_DB = 6.0
+# One cell of noise in 500 million reaches this.
+_SURE_ECHO_DB = 13.0
 _TITLE_WIDTH = 120
 _KM_PER_MS = SPEED_OF_LIGHT_M_PER_S / 1e6
 
@@ -35,6 +37,8 @@ def plot_ionogram(
         if len(ionogram.frequency_hz) == 1:
             draw_profile(figure, ionogram, delay_ms)
             return
+        if delay_ms is None and ionogram.attributes.get("delay_is_relative"):
+            delay_ms = _round_the_echoes(ionogram, values)
         axes = draw_ionogram(figure, ionogram, delay_ms)
         if values:
             draw_values(axes, values)
@@ -122,6 +126,17 @@ def _interesting(snr_db: Real, edges_ms: Real) -> Limits:
     if edges_ms[-1] - edges_ms[0] <= 15 or len(strong) == 0:
         return edges_ms[0], edges_ms[-1]
     return max(edges_ms[strong[0]] - 1, edges_ms[0]), min(edges_ms[strong[-1]] + 2, edges_ms[-1])
+
+
+def _round_the_echoes(ionogram: Ionogram, values: Values | None) -> Limits | None:
+    """A window of relative delays is wide enough for any path, so most of it is empty."""
+    echoes_s = [*ionogram.delay_s[(ionogram.snr_db > _SURE_ECHO_DB).any(axis=0)]]
+    for mode in values["modes"] if values else ():
+        echoes_s += [delay_s for trace in mode["traces"] for delay_s in trace["delay_s"]]
+    if not echoes_s:
+        return None
+    edges_ms = _edges(ionogram.delay_s * 1e3)
+    return max(min(echoes_s) * 1e3 - 1, edges_ms[0]), min(max(echoes_s) * 1e3 + 2, edges_ms[-1])
 
 
 def heading(attributes: Attributes) -> str:

@@ -9,6 +9,7 @@ from receiver.ionogram import Column, Ionogram, Missed
 from receiver.pipeline import Pipeline
 from receiver.pipeline.matching import match_sweeps
 from receiver.pipeline.verdicts import holds_echo
+from receiver.simulator.band import Background, Broadcaster
 from receiver.survey.finder import Detection
 from tests.radios.virtual import Crystal, Host, Run, World
 from tests.support import (
@@ -26,12 +27,12 @@ from tests.support import (
 )
 from timing.instants import exact, parse_instant
 
-RATE_HZ, CENTER_HZ, DELAY_S = 200e3, 10e6, 0.0061
-#: In the band from second 99 to 101 of every 10, with a delay window of 4 to 9 ms.
-LISTED = sounder(period_s=10)
+RATE_HZ, CENTER_HZ, DELAY_S = 100e3, 10e6, 0.0061
+#: In the band from second 99.5 to 100.5 of every 10, with a delay window of 4 to 9 ms.
+LISTED = sounder(period_s=10, window_s=0.5)
 
 
-def stream_of(clock_error_s, uncertainty_s, from_s=96, to_s=104, sent_s=(0,), db_hz=45):
+def stream_of(clock_error_s, uncertainty_s, from_s=97, to_s=103, sent_s=(0,), db_hz=45):
     """`from_s` to `to_s` of true time, stamped by a clock that is `clock_error_s` fast."""
     count = round((to_s - from_s) * RATE_HZ)
     signal = noise(count, RATE_HZ, 1)
@@ -111,7 +112,7 @@ def test_an_empty_window_on_an_unknown_clock_is_remarked_on(error_s, said, caplo
 
 
 def test_sweeps_that_only_might_have_crossed_the_samples_are_not_missed():
-    assert ends_of(settings_for(LISTED), *stream_of(0, 4.0, 103, 107, sent_s=())) == []
+    assert ends_of(settings_for(LISTED), *stream_of(0, 4.0, 103, 106, sent_s=())) == []
 
 
 def test_a_sweep_lost_in_a_gap_is_still_missed():
@@ -161,10 +162,23 @@ def test_a_radio_on_a_host_clock_that_is_a_quarter_of_a_second_out():
     assert ionogram.snr_db.max() > 30
 
 
-@pytest.mark.parametrize("step_hz", [50e3, 5e3])
+@pytest.mark.parametrize("step_hz", [25e3, 5e3])
 def test_noise_is_told_from_a_weak_echo(step_hz):
     settings = settings_for({**LISTED, "step_hz": step_hz})
-    for db_hz, audible in ((-99, False), (16, True)):
+    for db_hz, audible in ((-99, False), (19, True)):
         (ionogram,) = ionograms_of(settings, *stream_of(0, 0.0, 98, 102, db_hz=db_hz))
         assert holds_echo(ionogram) == audible
         assert np.isfinite(ionogram.snr_db).any()
+
+
+@pytest.mark.parametrize("rate_hz", [20e3, 48e3])
+def test_a_broadcast_station_in_a_narrow_band_is_no_echo(rate_hz):
+    rng, signal = np.random.default_rng(1), np.empty(round(6 * rate_hz), np.complex64)
+    station = Broadcaster(CENTER_HZ - 0.3 * rate_hz, level_db=47)
+    Background(rate_hz, CENTER_HZ, [station], 0, rng).fill(signal, 0, 1.0, rng)
+    settings = settings_for(
+        sounder(period_s=1.1, start_hz=9e6, min_delay_s=0, max_delay_s=0.036, stop_hz=11e6)
+    )
+    ionograms = ionograms_of(settings, *blocks_of(as_parts(signal), rate_hz, CENTER_HZ, EPOCH_S))
+    assert len(ionograms) >= 5
+    assert not any(map(holds_echo, ionograms))

@@ -7,11 +7,10 @@ import argparse
 import logging
 from contextlib import closing
 from dataclasses import asdict
-from functools import partial
+from itertools import count
 from pathlib import Path
 
 from receiver.archive.dechirped import is_dechirped
-from receiver.archive.store import make_folder
 from receiver.cli.heard import Heard, nothing_listed_advice
 from receiver.cli.options import add_json, add_recording, read_with_progress, recording_from
 from receiver.cli.output import emit, emit_json
@@ -37,22 +36,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     settings = load_settings(arguments.config) if arguments.config else UNCONFIGURED
-    heard, found = Heard(draws=arguments.config is None), None
+    heard = Heard(draws=arguments.config is None)
     if any(map(is_dechirped, arguments.recordings)):
         harvest, problems = _reanalyse(arguments, settings)
     else:
-        # Opened here first, so that what was assumed is said once and before the wait.
-        with closing(recording_from(arguments, settings)) as recording:
-            first, last = recording.outline()
-            samples = float((last.end_s - first.start_s) * recording.stream.sample_rate_hz)
-        make_folder(arguments.out, "--out")
-        opener = partial(recording_from, arguments, settings, quiet=True)
+        opener = _opener(arguments, settings)
         harvest, problems, found = process_recording(
             settings, opener, arguments.out, read_with_progress, heard.add
         )
-        _explain(
-            settings, harvest, heard, found, opener if samples < _QUICK_SEARCH_SAMPLES else None
-        )
+        _explain(settings, harvest, heard, found, opener)
 
     files = harvest.ionograms + harvest.doppler + harvest.occupancy
     if arguments.json:
@@ -75,13 +67,19 @@ def _reanalyse(arguments: argparse.Namespace, settings: Settings) -> tuple[Harve
     return process_dechirped(settings, arguments.recording, arguments.out)
 
 
+def _opener(arguments: argparse.Namespace, settings: Settings) -> Opener:
+    """What was assumed in reading the recording is said only the first time."""
+    openings = count()
+    return lambda: recording_from(arguments, settings, quiet=next(openings) > 0)
+
+
 def _explain(
-    settings: Settings, harvest: Harvest, heard: Heard, found: Survey | None, opener: Opener | None
+    settings: Settings, harvest: Harvest, heard: Heard, found: Survey | None, opener: Opener
 ) -> None:
-    """Say what did not come out as the user hoped. With `opener`, a search may find the reason."""
-    for name, count in heard.silent_sounders().items():
-        held = "its ionogram holds" if count == 1 else f"its {count} ionograms hold"
-        log.warning("%s: no echo was heard, so %s only noise", name, held)
+    """Say what did not come out as the user hoped, and what to try."""
+    for name, ionograms in heard.silent_sounders().items():
+        held = "its ionogram" if ionograms == 1 else f"its {ionograms} ionograms"
+        log.warning("%s: no echo stands above the noise in %s", name, held)
     if found and settings.search:
         for radar in found.radars:
             log.info("a radar at %.7g kHz/s is no sounder", radar.rate_hz_per_s / 1e3)
@@ -91,10 +89,13 @@ def _explain(
         return
     if not (harvest.ionograms or harvest.missed):
         log.warning("no sweep crosses this recording: check its time and each chirp_time_s")
-    if settings.search:
-        return
-    found = None
-    if opener:
-        with closing(opener()) as recording:
-            found = survey(recording.stream, read_with_progress(recording, "searching"))
-    log.warning("%s", nothing_listed_advice(settings, found))
+    if not settings.search:
+        log.warning("%s", nothing_listed_advice(settings, _quick_search(opener)))
+
+
+def _quick_search(opener: Opener) -> Survey | None:
+    with closing(opener()) as recording:
+        first, last = recording.outline()
+        if (last.end_s - first.start_s) * recording.stream.sample_rate_hz > _QUICK_SEARCH_SAMPLES:
+            return None
+        return survey(recording.stream, read_with_progress(recording, "searching"))

@@ -68,7 +68,7 @@ def run(arguments: argparse.Namespace) -> None:
     config = arguments.config or meta.with_suffix(".toml")
     if not config.exists():
         config.write_text(example, encoding="utf-8")
-    emit(f"Wrote {meta}. Try: ionosonde process {meta} --config {config} --out ionograms")
+    emit(f"Wrote {meta}. Try: ionosonde process {meta} --config {config}")
 
 
 def _radio(settings: Settings, arguments: argparse.Namespace) -> SimulatorRadio:
