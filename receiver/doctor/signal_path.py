@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from receiver.daemon.acquisition import Acquisition
-from receiver.doctor.finding import Finding
+from receiver.doctor.finding import Finding, Verdict
 from receiver.pipeline import Pipeline
 from receiver.settings import Settings
 from receiver.stream import Block, Silence, Source, Stream
@@ -56,7 +56,10 @@ def check_radio(source: Source, listen_s: float) -> Generator[Finding, None, Blo
         f"{radio.get('name', 'the source')} gives {float(stream.sample_rate_hz) / 1e6:g} MS/s at "
         f"{last.center_frequency_hz / 1e6:g} MHz, with {lost:.2%} missing or blanked"
     )
-    yield Finding("radio", "failed" if faults else "ok", "; ".join([message, *faults]))
+    verdict: Verdict = "failed" if faults else "ok"
+    if not faults and radio.get("recounts"):
+        verdict, faults = "warning", ["samples came late: the host is busy, or the link is slow"]
+    yield Finding("radio", verdict, "; ".join([message, *faults]))
     if (level_db := radio.get("level_db")) is not None:
         advice = ""
         if radio["clipped_samples"] > 1e-4 * delivered:

@@ -114,6 +114,9 @@ class IsolatedDevice(Device):
             connection.close()
         os.close(self._deliveries)
         os.close(self._memory)
+        # At once: a radio that keeps failing would pile them up for the garbage collector.
+        if hasattr(self, "_ring"):
+            del self._ring
         self._await_end()
 
     def _await_end(self) -> int | None:
@@ -195,5 +198,5 @@ def _spawn(descriptors: list[int]) -> subprocess.Popen[bytes]:
         stderr=subprocess.STDOUT,
         pass_fds=descriptors,
         # Out of reach of the terminal's Ctrl-C, which is the daemon's to act on.
-        process_group=0,
+        start_new_session=True,
     )

@@ -21,6 +21,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -182,4 +183,7 @@ def _raise_priority() -> None:
     for nice in range(_NICE, os.getpriority(os.PRIO_PROCESS, 0)):
         with suppress(PermissionError):
             os.setpriority(os.PRIO_PROCESS, 0, nice)
-            return
+            break
+    # Many kernels share the processor between sessions first, and this process has its own.
+    with suppress(OSError):
+        Path("/proc/self/autogroup").write_text(str(os.getpriority(os.PRIO_PROCESS, 0)), "ascii")

@@ -158,8 +158,11 @@ class SoapyDevice(Device):
         if radio.gain_db is not None and (reason := self._quirks.no_overall_gain):
             raise InputError(f"[radio] gain_db: with this driver {reason}. Use stage_gains_db")
         gain_given = radio.gain_db is not None or radio.stage_gains_db
-        if gain_given and handle.call("hasGainMode", *channel, returns=c.c_bool):
-            handle.call("setGainMode", *channel, c.c_bool(False))
+        if handle.call("hasGainMode", *channel, returns=c.c_bool):
+            if gain_given:
+                handle.call("setGainMode", *channel, c.c_bool(False))
+            elif handle.call("getGainMode", *channel, returns=c.c_bool):
+                log.warning("automatic gain is on, and its steps smear echoes: set stage_gains_db")
         if radio.gain_db is not None:
             handle.call("setGain", *channel, float(radio.gain_db))
             check_gain("gain_db", radio.gain_db, handle.number("getGain", *channel))

@@ -47,7 +47,10 @@ _USUAL_CAUSES = {
     "sdrplay": "the radio is unplugged or in use, or SDRplay's API service is not running",
     "remote": "SoapySDRServer is not running there, or cannot open the radio: see its messages",
 }
-_NO_IMAGES = "a B2xx needs its firmware and FPGA images: run uhd_images_downloader -t b2xx"
+_NO_IMAGES = (
+    "a B2xx needs images that Debian does not ship: "
+    "sudo apt install uhd-host; sudo uhd_images_downloader -t b2xx"
+)
 
 
 def likely_cause(radio: HardwareRadio, fault: str) -> str | None:

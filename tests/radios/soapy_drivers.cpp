@@ -49,7 +49,7 @@ struct RtlSdr : Bench {
     double asked = 0;
 };
 
-// Two bands; any rate is echoed; a retune discards the transfers that came meanwhile.
+// Two bands; any rate is echoed; a retune discards the transfers that came meanwhile; the gain is automatic.
 struct AirspyHf : Bench {
     using Bench::Bench;
     Ranges getFrequencyRange(int, size_t) const override { return {{9e3, 31e6}, {60e6, 260e6}}; }
@@ -57,6 +57,17 @@ struct AirspyHf : Bench {
     void setSampleRate(int, size_t, double value) override { rate = (asked = value) == 192e3 ? value : 768e3; }
     double getSampleRate(int, size_t) const override { return asked; }
     void setFrequency(int, size_t, double value, const Kwargs &) override { center = std::floor(value); next += 2048; }
+    Names listGains(int, size_t) const override { return {"LNA", "RF"}; }
+    SoapySDR::Range getGainRange(int, size_t, const std::string &name) const override {
+        return name == "LNA" ? SoapySDR::Range(0, 6) : SoapySDR::Range(-48, 0);
+    }
+    void setGain(int, size_t, const std::string &name, double value) override { stages[name] = 6 * std::round(value / 6); }
+    double getGain(int, size_t, const std::string &name) const override { return stages[name]; }
+    bool hasGainMode(int, size_t) const override { return true; }
+    void setGainMode(int, size_t, bool value) override { automatic = value; }
+    bool getGainMode(int, size_t) const override { return automatic; }
+    mutable std::map<std::string, double> stages;
+    bool automatic = true;
     double asked = 768e3;
 };
 
@@ -80,6 +91,8 @@ struct SdrPlay : Bench {
 struct Sddc : Bench {
     using Bench::Bench;
     Ranges getFrequencyRange(int, size_t) const override { return {{10e3, 1.8e9}}; }
+    void setSampleRate(int, size_t, double value) override { rate = value; }
+    Names listAntennas(int, size_t) const override { return {"HF", "VHF"}; }
     Names listGains(int, size_t) const override { return {"RF", "IF"}; }
     SoapySDR::Range getGainRange(int, size_t, const std::string &name) const override {
         return name == "RF" ? SoapySDR::Range(-31.5, 0) : SoapySDR::Range(-24, 33);

@@ -28,13 +28,14 @@ def blocks_of(source):
             yield item
 
 
-@pytest.mark.parametrize("name", ["rtl-sdr", "airspy-hf", "sdrplay"])
-def test_an_example_that_follows_reaches_its_whole_sweep(soapy, name):
+@pytest.mark.parametrize("name", ["rtl-sdr", "airspy-hf", "sdrplay", "rx888"])
+def test_an_example_reaches_its_whole_sweep_at_a_fixed_gain(soapy, caplog, name):
     settings = load_settings(CONFIG / f"{name}.toml")
     source = open_source(settings)
     source.close()
     (low_hz, high_hz), (sweep,) = source.stream.coverage_hz, settings.sounder
     assert low_hz <= sweep.start_hz < sweep.stop_hz <= high_hz
+    assert not caplog.text
 
 
 @pytest.mark.parametrize(
@@ -93,9 +94,12 @@ def test_an_rx888_takes_a_gain_that_it_cannot_report_and_is_tuned_once_it_runs(s
     assert samples.std() == pytest.approx(1000 / 3**0.5, rel=0.05)
 
 
-def test_an_airspy_is_known_to_lose_samples_when_tuned(soapy):
+def test_an_airspy_is_known_to_lose_samples_when_tuned_and_to_start_on_automatic_gain(
+    soapy, caplog
+):
     with soapy_device(device=device(driver="airspyhf"), sample_rate_hz=192e3) as radio:
         assert radio.loses_on_tuning
+    assert "automatic gain is on" in caplog.text
 
 
 def test_a_usrp_starts_two_channels_at_a_set_time_even_if_its_stamps_are_not_used(soapy):
