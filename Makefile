@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test test-service lint benchmark
 
 demo: .venv/base
 	$(BIN)/ionosonde demo
@@ -11,6 +11,10 @@ test: .venv/dev
 	@# Tests start many processes, and spend much of their time waiting for real seconds to pass.
 	$(BIN)/python -m compileall -q timing dsp propagation receiver
 	$(BIN)/pytest -n 3 --dist worksteal
+
+# Outside CI: it needs root, and boots a container.
+test-service:
+	PYTHON=$(PYTHON) tests/service/run
 
 lint: .venv/dev
 	$(BIN)/ruff check .
