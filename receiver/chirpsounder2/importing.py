@@ -10,7 +10,7 @@ from unicodedata import normalize
 from propagation.geometry import SPEED_OF_LIGHT_M_PER_S
 from receiver.chirpsounder2 import split_chirp_time
 from receiver.chirpsounder2.ini import SHARED_FILE, Ini, is_number
-from receiver.settings import Settings
+from receiver.settings import MAX_SOUNDERS, Settings
 from receiver.settings.loading import validate
 from timing.instants import exact
 
@@ -46,7 +46,8 @@ class Imported:
 
 def import_config(path: Path) -> Imported:
     ini = Ini(path)
-    sites = ini.sites()
+    # macOS stores accents as characters of their own, and the two files may differ in that.
+    sites = {normalize("NFC", key): place for key, place in ini.sites().items()}
     name = ini.get("config", "receiver_station_name", "") or ini.get("config", "station_name", "")
     if not name:
         ini.notes.append("the station has no name there, so it is called after the file")
@@ -90,9 +91,7 @@ def _reason(section: str, key: str) -> str:
 
 
 def _site(name: str, sites: dict[str, Any], ini: Ini) -> dict[str, Any]:
-    # macOS stores accents as characters of their own, and the two files may differ in that.
-    name = normalize("NFC", name)
-    site = {normalize("NFC", key): place for key, place in sites.items()}.get(name)
+    site = sites.get(name := normalize("NFC", name))
     if isinstance(site, dict) and "lat" in site and "lon" in site:
         return {"name": name, "latitude_deg": site["lat"], "longitude_deg": site["lon"]}
     note = f"{name} has no position here or in {SHARED_FILE}; add latitude_deg and longitude_deg"
@@ -126,6 +125,8 @@ def _sounders(ini: Ini, sites: dict[str, Any]) -> list[dict[str, Any]]:
     # One list for each of its processes, which we have no need of.
     groups: list[Any] = ini.get("lfm", "sounder_timings", [])
     timings = [t for group in groups for t in (group if isinstance(group, list) else [group])]
+    if len(timings) > MAX_SOUNDERS:
+        raise ini.fault(f"sounder_timings has more than the limit of {MAX_SOUNDERS:,} entries")
     sounders: list[dict[str, Any]] = []
     for number, timing in enumerate(timings, 1):
         if not isinstance(timing, dict) or not all(is_number(timing.get(k)) for k in _TIMING_KEYS):

@@ -19,7 +19,8 @@ from timing.instants import format_instant
 from timing.schedule import Sweep
 
 # After a jump in time that skips more sweeps than this, one report stands for them all.
-_MAX_SEPARATE_REPORTS = 1000
+# Jumps use the allowance up and sweeps received restore it, or a small file could ask for millions.
+_MAX_SEPARATE_REPORTS, _MIN_SEPARATE_REPORTS = 1000, 3
 _MAX_UPCOMING = 30
 
 
@@ -56,6 +57,7 @@ class Agenda:
         self.layout = layout
         self._stream = stream
         self._number: int | None = earlier._number if earlier else None
+        self._reports_left = _MAX_SEPARATE_REPORTS
         #: When the next sweep enters the band; 0 until the stream has given a time.
         self.due_s = Fraction(0)
         #: When the latest sweep that an earlier run put on record began.
@@ -83,13 +85,15 @@ class Agenda:
         if self._number is None and self.last_start_s is not None:
             number = min(schedule.next_to_pass(schedule.start_hz, self.last_start_s), alive)
             excuse = "the station was not running"
-        if alive - number > _MAX_SEPARATE_REPORTS:
+        if alive - number > max(self._reports_left, _MIN_SEPARATE_REPORTS):
             attributes = describe(layout, schedule.sweep(number), station, self._stream)
             yield Missed({**attributes, "sweeps": alive - number}, excuse)
             number = alive
         while (due_s := schedule.sweep(number).instant_at(layout.low_hz) + layout.lag_s) < to_s:
             sweep = schedule.sweep(number)
             attributes = describe(layout, sweep, station, self._stream)
+            left = self._reports_left + (-1 if number < alive else 1)
+            self._reports_left = min(max(left, 0), _MAX_SEPARATE_REPORTS)
             if number < alive:
                 yield Missed(attributes, excuse)
             elif margin_s:

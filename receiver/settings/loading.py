@@ -15,6 +15,7 @@ from receiver.textfiles import read_text
 
 MAX_FILE_BYTES = 2**20
 _MAX_MESSAGES = 20
+_MAX_INTEGER_BITS = 1000
 # The parser's time grows with the square of a key's parts.
 _MAX_KEY_PARTS = 16
 _STRING_OR_COMMENT = re.compile(
@@ -64,6 +65,9 @@ def _tidy(value: Any, origin: str, key: str = "") -> Any:
         return {name: _tidy(item, origin, name) for name, item in value.items()}
     if isinstance(value, list):
         return [_tidy(item, origin) for item in value]
+    if isinstance(value, int) and value.bit_length() > _MAX_INTEGER_BITS:
+        # Python refuses even to print one of many thousand digits.
+        raise InputError(f"{origin}: {key:.100}: the number is too large")
     if isinstance(value, datetime):
         if value.microsecond:
             # TOML parsers drop what follows the sixth decimal, without a word.

@@ -1,14 +1,16 @@
 """Small files that would keep a parser busy for minutes are refused by a stated limit."""
 
 import tarfile
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from receiver.chirpsounder2.ini import Ini
 from receiver.errors import InputError
 from receiver.recordings import open_recording
 from receiver.settings import load_settings
-from tests.support import write_sigmf
+from tests.support import EPOCH_S, blocks_of, products_of, settings_for, sounder, write_sigmf
 
 FIRST = {"sample_start": 0, "frequency": 1e7, "datetime": "2026-09-21T14:00:00Z"}
 
@@ -92,3 +94,20 @@ def test_ordinary_references_in_an_ini_file_still_expand(tmp_path):
     text = '[DEFAULT]\nroot = /data\n[config]\nday = %(ROOT)s/1\nout = "%(day)s/100%%"\n'
     (path := tmp_path / "a.ini").write_text(text)
     assert Ini(path).get("config", "out", "") == "/data/1/100%"
+
+
+def test_a_long_list_of_timings_and_a_huge_number(ionosonde, tmp_path):
+    (ini := tmp_path / "a.ini").write_text(f"[lfm]\nsounder_timings = {[{}] * 1001}\n")
+    (toml := tmp_path / "a.toml").write_text(f"[radio]\nspeed = 0x{'f' * 10_000}\n")
+    assert "limit of 1,000 entries" in ionosonde("import-config", ini).err
+    assert "too large" in ionosonde("check", toml).err
+
+
+def test_many_long_gaps_do_not_each_list_every_sweep_that_they_missed():
+    """Each of 50 gaps hides 899 sweeps."""
+    starts = 900 * 3600 * 10**5 * np.arange(50)
+    stream, (block,) = blocks_of(np.zeros((1, 10, 2), np.int16), 1e5, 1e7, EPOCH_S + 100)
+    blocks = [replace(block, index=int(start)) for start in starts]
+    missed = products_of(settings_for(sounder()), stream, blocks)
+    assert len(missed) < 1100
+    assert sum(report.attributes.get("sweeps", 1) for report in missed) == 49 * 900 + 1
