@@ -1,9 +1,9 @@
 """Join the peaks of successive looks into sweeps, and refine their rates."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,19 +18,44 @@ _PATIENCE_S = 30.0
 _MAX_SIGHTINGS = 2000
 # A rate within this share of a usual one is that one: a sloping ray makes as much difference.
 _SNAP = 1e-5
-_LEVEL_S_PER_HZ, _STEEPEST_S_PER_HZ = 5e-12, 500e-12
+_LEVEL_S_PER_HZ = 5e-12
+#: No ray's delay changes faster than this over a whole track.
+STEEPEST_S_PER_HZ = 500e-12
 # Over less than this, any ray looks straight.
 _SHORTEST_HZ = 700e3
 
 
 @dataclass(frozen=True)
 class Sighting:
-    #: The rate searched for.
+    """A sweep as one look saw it: a line in time and frequency."""
+
+    #: The rate searched for, or measured if it has an error.
     rate_hz_per_s: float
     #: From any fixed origin.
     time_s: float
     frequency_hz: float
     snr: float
+    #: How long it was heard, about `time_s`; zero where the look cannot tell.
+    duration_s: float = 0.0
+    rate_error_hz_per_s: float = 0.0
+    #: Its power over the noise density. Unlike `snr`, this does not saturate.
+    strength_hz: float = 0.0
+
+    def frequency_at(self, time_s: Any) -> Any:
+        return self.frequency_hz + self.rate_hz_per_s * (time_s - self.time_s)
+
+    def time_at(self, frequency_hz: float) -> float:
+        return self.time_s + (frequency_hz - self.frequency_hz) / self.rate_hz_per_s
+
+    def between(self, start_s: float, stop_s: float) -> "Sighting":
+        time_s, duration_s = (start_s + stop_s) / 2, max(stop_s - start_s, 0.0)
+        heard_hz = self.frequency_at(time_s)
+        return replace(self, time_s=time_s, frequency_hz=heard_hz, duration_s=duration_s)
+
+    @property
+    def band_hz(self) -> tuple[float, float]:
+        half_hz = abs(self.rate_hz_per_s) * self.duration_s / 2
+        return self.frequency_hz - half_hz, self.frequency_hz + half_hz
 
     def chirp_time_s(self, rate_hz_per_s: float | None = None) -> float:
         return self.time_s - self.frequency_hz / (rate_hz_per_s or self.rate_hz_per_s)
@@ -42,10 +67,12 @@ class Track:
 
     def takes(self, sighting: Sighting) -> bool:
         last = self.sightings[-1]
-        lag_s = abs(sighting.chirp_time_s() - last.chirp_time_s())
-        if sighting.rate_hz_per_s != last.rate_hz_per_s:
-            return False
-        return lag_s < SAME_SWEEP_S or _LAP_S[0] < lag_s < _LAP_S[1]
+        lag_s = sighting.chirp_time_s() - last.chirp_time_s()
+        return sighting.rate_hz_per_s == last.rate_hz_per_s and is_one_sweep(lag_s)
+
+
+def is_one_sweep(lag_s: float) -> bool:
+    return abs(lag_s) < SAME_SWEEP_S or _LAP_S[0] < abs(lag_s) < _LAP_S[1]
 
 
 @dataclass(frozen=True)
@@ -95,15 +122,32 @@ class Tracker:
         self._single.append(sighting)
         return None
 
-    def retire(self, time_s: float, top_hz: float) -> list[Track]:
-        """Remove and return the tracks that have passed `top_hz`."""
+    def discard(self, unwanted: Callable[[Sighting], bool]) -> list[Track]:
+        """Forget some sightings. Removes and returns the tracks that too few are left of."""
+        self._single = [s for s in self._single if not unwanted(s)]
         gone = []
         for track in self.tracks:
-            last = track.sightings[-1]
-            if time_s > last.chirp_time_s() + top_hz / last.rate_hz_per_s + 1:
+            kept = [s for s in track.sightings if not unwanted(s)]
+            if len({s.time_s for s in kept}) < 2:
                 gone.append(track)
-        self.tracks = [track for track in self.tracks if track not in gone]
+                self._single += kept
+            else:
+                track.sightings = kept
+        self.remove(gone)
         return gone
+
+    def passed(self, time_s: float, band_hz: tuple[float, float]) -> list[Track]:
+        """The tracks that have left the band."""
+        return [t for t in self.tracks if time_s > max(map(t.sightings[-1].time_at, band_hz)) + 1]
+
+    def remove(self, tracks: list[Track]) -> None:
+        self.tracks = [track for track in self.tracks if track not in tracks]
+
+
+def line_rate(track: Track) -> tuple[float, float]:
+    """The rate of the line that most sightings lie on, and its error, which may be infinite."""
+    nominal, line = track.sightings[0].rate_hz_per_s, _lag_line(track.sightings)
+    return 1 / (1 / nominal + line.slope), line.error * nominal**2
 
 
 def fit(track: Track, usual_rates_hz_per_s: Sequence[float]) -> Fit:
@@ -115,19 +159,18 @@ def fit(track: Track, usual_rates_hz_per_s: Sequence[float]) -> Fit:
     sightings = track.sightings
     nominal = sightings[0].rate_hz_per_s
     frequency_hz = np.array([s.frequency_hz for s in sightings])
-    lag_s = np.array([s.chirp_time_s() for s in sightings])
     # A look measures frequency to a fraction of its 4 Hz bins: to this, at its worst.
     noise_hz = 0.3 + 6 / math.sqrt(float(np.median([s.snr for s in sightings])))
-    line = _line(frequency_hz, lag_s - lag_s[0], 2.0 / nominal)
+    line = _lag_line(sightings)
     slope, error = line.slope, line.error
-    clean = line.scatter * nominal < noise_hz
+    clean = line.scatter * abs(nominal) < noise_hz
     straight = clean and line.tells_all
     measured = 1 / (1 / nominal + slope)
     usual = min([nominal, *usual_rates_hz_per_s], key=lambda rate: abs(rate - measured))
     implied = abs(1 / usual - 1 / measured)
     # Crossing a station jolts a strong track, which is then not clean but still follows its line.
     levelled = (clean or line.tells_all) and implied < _LEVEL_S_PER_HZ + 2 * error
-    if (straight or implied > _STEEPEST_S_PER_HZ) and implied > max(_SNAP / usual, 4 * error):
+    if (straight or implied > STEEPEST_S_PER_HZ) and implied > max(_SNAP / abs(usual), 4 * error):
         rate = round(measured, 3)
     elif abs(slope) > 2 * error and (straight or levelled):
         rate = usual
@@ -153,6 +196,13 @@ class _Line(NamedTuple):
     scatter: float
     #: It holds enough of the points, over enough of their span, and they do not bend.
     tells_all: bool
+
+
+def _lag_line(sightings: list[Sighting]) -> _Line:
+    """Chirp time against frequency, which is level if the rate and the ray are."""
+    frequency_hz = np.array([s.frequency_hz for s in sightings])
+    lag_s = np.array([s.chirp_time_s() for s in sightings])
+    return _line(frequency_hz, lag_s - lag_s[0], 2.0 / abs(sightings[0].rate_hz_per_s))
 
 
 def _line(x: Real, y: Real, tolerance: float) -> _Line:

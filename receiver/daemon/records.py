@@ -16,7 +16,7 @@ from receiver.network.publisher import Publisher
 from receiver.pipeline import Memory, Product
 from receiver.settings import Settings
 from receiver.settings.radio import RecordingRadio, SimulatorRadio
-from receiver.survey.findings import DetectionReport, Finding, frame_for
+from receiver.survey.findings import DetectionReport, Finding, RadarReport, frame_for
 from receiver.survey.logbook import FILE_NAME, Logbook, read_logbook
 
 log = logging.getLogger(__name__)
@@ -53,7 +53,7 @@ class Records:
         for finding in findings:
             if frame := frame_for(finding):
                 self._publisher.publish(frame)
-            if not isinstance(finding, DetectionReport):
+            if not isinstance(finding, DetectionReport | RadarReport):
                 self._files.submit(finding, _FINDING_BYTES)
         # The worker logs and counts its own faults; this only lets go of the finished jobs.
         list(self._files.outcomes())

@@ -1,25 +1,27 @@
-"""The blind search over a stream: which samples to look at, and when."""
+"""The live search over a stream: which samples to look at, and when."""
 
 import math
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import islice
-from typing import Literal
 
 import numpy as np
 
 from dsp.arrays import as_signal
 from dsp.search import Peak, Seeker
-from dsp.tracks import Sighting, Track, Tracker, fit, threshold
+from dsp.search.radars import Repeater
+from dsp.search.spurs import Tuning
+from dsp.search.vetting import Stage, Vetting
+from dsp.tracks import Fit, Sighting, Track, fit, threshold
 from receiver.settings.survey import Search
 from receiver.stream import Block, Stream
 from receiver.survey.known import Transmitter, at_rate, identify
+from receiver.survey.radars import Radar
 from timing.instants import exact
 
-# By then the rate is known to about a tenth of a hertz a second.
-_REPORT_AFTER_S = 5.0
+__all__ = ["Detection", "Finder", "Stage", "detection_of"]
 
 
 @dataclass(frozen=True)
@@ -40,8 +42,16 @@ class Detection:
         return identify(known, *which)
 
 
-#: Each sweep passes through all three: just confirmed, rate refined, and gone from the band.
-Stage = Literal["found", "refined", "ended"]
+def detection_of(
+    found: Fit, origin_s: Fraction, known: list[Transmitter], uncertainty_s: float | None
+) -> Detection:
+    rate, chirp_time_s = found.rate_hz_per_s, origin_s + exact(round(found.chirp_time_s, 7))
+    # A schedule that fits settles the rate better than a bending ray can.
+    if match := identify(known, rate, chirp_time_s, found.high_hz, uncertainty_s):
+        rate, middle_hz = match[0].rate_hz_per_s, (found.low_hz + found.high_hz) / 2
+        chirp_time_s = at_rate(chirp_time_s, found.rate_hz_per_s, rate, middle_hz)
+    heard = found.snr_db, found.low_hz, found.high_hz, found.looks
+    return Detection(rate, chirp_time_s, *heard, uncertainty_s)
 
 
 class Finder:
@@ -70,14 +80,15 @@ class Finder:
             search.false_sweeps_per_hour / 3600,
         )
         self._samples = np.empty((self._seeker.length, stream.parts), np.float32)
-        self._tracker = Tracker()
-        self._unreported: dict[Track, float] = {}
+        self._vetting = Vetting(self._seeker.length / rate_hz, self.duty)
+        # Each sweep as it was when it was found, which is how it is known until it is refined.
+        self._as_found: dict[Track, Detection] = {}
         self._origin_s: Fraction | None = None
         # The look being gathered: its first index, how much is there, and the stream's phase.
         self._first = self._filled = self._coherence = 0
-        self._work: Iterator[list[Sighting]] | None = None
+        self._work: Iterator[list[Sighting | Repeater]] | None = None
         self._thread = ThreadPoolExecutor(1, "search") if stream.live and self.duty < 0.5 else None
-        self._running: Future[list[list[Sighting]]] | None = None
+        self._running: Future[list[list[Sighting | Repeater]]] | None = None
         self._uncertainty_s: float | None = None
         self.looks = 0
         #: Samples that passed while a look was due, but the last was still being searched.
@@ -97,10 +108,21 @@ class Finder:
                 break
             sightings += self._advance(None)
             at = self._gather(block, at, self._origin_s)
-        return self._follow(sightings, now_s, self._stream.coverage_hz[1])
+        tuning = Tuning(block.center_frequency_hz, float(self._stream.sample_rate_hz))
+        self._vetting.tune(block.band_hz, tuning)
+        return self._follow(sightings, now_s)
 
     def finish(self) -> list[tuple[Stage, Detection]]:
-        return self._follow(self._advance(None), math.inf, 0.0)
+        return self._follow(self._advance(None), math.inf)
+
+    def unsettled(self) -> list[Detection]:
+        """The sweeps that may yet prove to be a radar's, each as it was given when "found"."""
+        return [self._as_found[track] for track in self._vetting.unsettled]
+
+    def new_radars(self) -> list[Radar]:
+        """Those recognised since the last call."""
+        origin_s = self._origin_s or Fraction(0)
+        return [Radar.of(radar, origin_s) for radar in self._vetting.new_radars()]
 
     def _gather(self, block: Block, at: int, origin_s: Fraction) -> int:
         """Copy from index `at` into the look, and return the index at which that stopped."""
@@ -123,10 +145,17 @@ class Finder:
             crystal = float(block.mapping.rate_hz / self._stream.sample_rate_hz)
             center_hz, band_hz = block.center_frequency_hz, block.band_hz
 
-            def sightings(peaks: list[Peak]) -> list[Sighting]:
-                heard = [(p, (center_hz + p.offset_hz) * crystal) for p in peaks]
-                inside = [(p, hz) for p, hz in heard if band_hz[0] <= hz <= band_hz[1]]
-                return [Sighting(p.rate_hz_per_s, time_s, hz, p.snr) for p, hz in inside]
+            def on_air(found: Peak | Repeater) -> Sighting | Repeater:
+                if isinstance(found, Peak):
+                    heard_hz = (center_hz + found.offset_hz) * crystal
+                    line = Sighting(found.rate_hz_per_s, time_s, heard_hz, found.snr)
+                    return replace(line, strength_hz=found.strength_hz)
+                low_hz, high_hz = center_hz + found.low_hz, center_hz + found.high_hz
+                return replace(found, low_hz=low_hz, high_hz=high_hz, first_s=time_s, last_s=time_s)
+
+            def sightings(found: list[Peak | Repeater]) -> list[Sighting | Repeater]:
+                heard = map(on_air, found)
+                return [h for h in heard if band_hz[0] <= h.frequency_hz <= band_hz[1]]
 
             work = map(sightings, self._seeker.look(as_signal(self._samples), self._threshold))
             self.looks += 1
@@ -139,7 +168,7 @@ class Finder:
             self._first, self._filled = stop + pause, 0
         return stop
 
-    def _advance(self, samples: int | None) -> list[Sighting]:
+    def _advance(self, samples: int | None) -> list[Sighting | Repeater]:
         """Do the share of the work that falls to this many samples; with None, all that is left."""
         if self._running and (samples is None or self._running.done()):
             running, self._running = self._running, None
@@ -153,28 +182,18 @@ class Finder:
         return [sighting for found in islice(self._work, slices) for sighting in found]
 
     def _follow(
-        self, sightings: list[Sighting], now_s: float, top_hz: float
+        self, heard: list[Sighting | Repeater], now_s: float
     ) -> list[tuple[Stage, Detection]]:
-        events: list[tuple[Stage, Track]] = []
-        for sighting in sightings:
-            if track := self._tracker.add(sighting):
-                self._unreported[track] = sighting.time_s + _REPORT_AFTER_S
-                events.append(("found", track))
-        ended = self._tracker.retire(now_s, top_hz)
-        for track, due_s in list(self._unreported.items()):
-            if now_s >= due_s or track in ended:
-                del self._unreported[track]
-                events.append(("refined", track))
-        events += [("ended", track) for track in ended]
-        return [(stage, self._detection(track)) for stage, track in events]
-
-    def _detection(self, track: Track) -> Detection:
-        f = fit(track, self._usual_rates)
-        chirp_time_s = (self._origin_s or 0) + exact(round(f.chirp_time_s, 7))
-        rate = f.rate_hz_per_s
-        # A schedule that fits settles the rate better than a bending ray can.
-        if match := identify(self._known, rate, chirp_time_s, f.high_hz, self._uncertainty_s):
-            rate = match[0].rate_hz_per_s
-            chirp_time_s = at_rate(chirp_time_s, f.rate_hz_per_s, rate, (f.low_hz + f.high_hz) / 2)
-        heard = f.snr_db, f.low_hz, f.high_hz, f.looks
-        return Detection(rate, chirp_time_s, *heard, self._uncertainty_s)
+        events = []
+        for stage, track in self._vetting.follow(heard, now_s, self._stream.coverage_hz):
+            if stage == "withdrawn":
+                detection = self._as_found[track]
+            else:
+                found, origin_s = fit(track, self._usual_rates), self._origin_s or Fraction(0)
+                detection = detection_of(found, origin_s, self._known, self._uncertainty_s)
+            if stage == "found":
+                self._as_found[track] = detection
+            elif stage != "refined":
+                del self._as_found[track]
+            events.append((stage, detection))
+        return events

@@ -1,25 +1,40 @@
 """Search a recording for sweeps, whoever sent them."""
 
 import argparse
+import logging
+import re
+import shlex
 from contextlib import closing
 from pathlib import Path
+from typing import Any
 
 from receiver.cli.options import add_json, add_recording, read_with_progress, recording_from
 from receiver.cli.output import emit, emit_json, emit_toml
 from receiver.errors import InputError
 from receiver.settings import load_settings
 from receiver.settings.loading import validate
+from receiver.settings.radio import RecordingOptions
 from receiver.settings.survey import Search
-from receiver.survey.known import load_transmitters
+from receiver.survey.known import NAMING_LIMIT_S, load_transmitters
 from receiver.survey.logbook import entry_of
-from receiver.survey.recorded import survey
+from receiver.survey.recorded import Survey, survey
 from receiver.survey.schedules import as_toml, learn
+
+log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_recording(parser)
     parser.add_argument("--config", type=Path, help="take [search] and [timing] from here")
-    parser.add_argument("--rates-hz-per-s", type=float, nargs="+", metavar="RATE")
+    parser.add_argument(
+        "--rates-hz-per-s",
+        type=float,
+        nargs="+",
+        metavar="RATE",
+        help="only these, negative for a downward sweep; default: all from 25e3 to 1e6",
+    )
+    # Before Python 3.14, argparse takes -29.4e3 for an option.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
     parser.add_argument("--false-sweeps-per-hour", type=float, metavar="N")
     parser.add_argument(
         "--effort-hz", type=float, metavar="HZ", help="the sample rate searches every sample"
@@ -36,7 +51,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.json and arguments.sounders:
         raise InputError("--sounders prints TOML, so it excludes --json")
     settings = load_settings(arguments.config) if arguments.config else None
-    values = settings.search.model_dump() if settings and settings.search else {}
+    values = settings.search.model_dump(exclude_unset=True) if settings and settings.search else {}
     for key in ("rates_hz_per_s", "false_sweeps_per_hour", "effort_hz"):
         if (given := getattr(arguments, key)) is not None:
             values[key] = given
@@ -44,25 +59,57 @@ def run(arguments: argparse.Namespace) -> None:
     known = load_transmitters(search.transmitters)
 
     with closing(recording_from(arguments, settings)) as recording:
-        found = survey(recording.stream, read_with_progress(recording), search).sweeps
+        processing = settings.processing if settings else None
+        found = survey(recording.stream, read_with_progress(recording), search, processing)
 
     entries = []
-    for detection in found:
+    for detection in found.sweeps:
         match = detection.sender(known)
         entries.append({**entry_of(detection), "transmitter": match[0].name if match else None})
+    if arguments.json or arguments.sounders:
+        for line in found.radar_lines():
+            log.info("%s", line)
     if arguments.json:
         emit_json(entries)
     elif arguments.sounders:
-        emit_toml(
-            "\n".join(map(as_toml, learn(found, known))) or "# No sweep was heard three times."
-        )
-    else:
-        emit(f"{'chirp time (UTC)':26} {'kHz/s':>9} {'SNR dB':>7} {'heard MHz':>13}  transmitter")
-        for e in entries:
-            band = f"{e['low_hz'] / 1e6:.2f}-{e['high_hz'] / 1e6:.2f}"
-            emit(
-                f"{e['chirp_time'][:26]} {e['rate_hz_per_s'] / 1e3:9.4f} {e['snr_db']:7.1f} "
-                f"{band:>13}  {e['transmitter'] or '-'}"
-            )
+        learnt = learn([sweep for sweep in found.sweeps if sweep.rate_hz_per_s > 0], known)
+        emit_toml("\n".join(map(as_toml, learnt)) or "# No sweep was heard three times.")
+    elif tables := ["\n".join(lines) for lines in (_table(entries), found.radar_lines()) if lines]:
+        emit("\n\n".join(tables))
+    _advise(found, arguments)
     if problems := recording.problems():
         raise InputError("\n".join(problems))
+
+
+def _table(entries: list[dict[str, Any]]) -> list[str]:
+    head = f"{'chirp time (UTC)':26} {'kHz/s':>9} {'SNR dB':>7} {'heard MHz':>13}  transmitter"
+    rows = []
+    for e in entries:
+        band = f"{e['low_hz'] / 1e6:.3f}-{e['high_hz'] / 1e6:.3f}"
+        rows.append(
+            f"{e['chirp_time'][:26]} {e['rate_hz_per_s'] / 1e3:9.4f} {e['snr_db']:7.1f} "
+            f"{band:>13}  {e['transmitter'] or '-'}"
+        )
+    return [head, *rows] if rows else []
+
+
+def _advise(found: Survey, arguments: argparse.Namespace) -> None:
+    """Say what to do next. It goes to the log, so that the results can be piped."""
+    if not found.sweeps:
+        log.warning("%s", found.advice())
+        return
+    if found.looks_swapped:
+        log.warning("%s", found.remedies[0])
+    worst_s = max(sweep.time_uncertainty_s or 0 for sweep in found.sweeps)
+    if worst_s > NAMING_LIMIT_S:
+        log.info("a time known only to %g s cannot tell one transmitter from another", worst_s)
+    if any(sweep.rate_hz_per_s > 0 for sweep in found.sweeps):
+        words = [*map(str, arguments.recordings)]
+        given = {key: getattr(arguments, key) for key in (*RecordingOptions.model_fields, "config")}
+        for key, value in given.items():
+            option = "--channel" if key == "channels" else f"--{key.replace('_', '-')}"
+            if value is True:
+                words.append(option)
+            elif value is not None and value is not False:
+                words += [f"{option}={v}" for v in (value if isinstance(value, list) else [value])]
+        log.info("next, for the ionograms: ionosonde process %s", shlex.join(words))

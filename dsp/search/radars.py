@@ -1,0 +1,273 @@
+"""Recognise radars, which repeat a short sweep over one band, and say which sightings are theirs.
+
+One sweep of a radar is the same as a piece of a sounder's. What tells them apart is that the radar
+goes back and starts again, at even intervals, before it has gone further than one interval allows.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from statistics import median
+
+import numpy as np
+
+from dsp.search.spurs import Tuning, is_spur
+from dsp.tracks import SAME_SWEEP_S, Sighting
+
+#: No radar's sweep is wider, and none repeats more slowly.
+WIDEST_HZ, LONGEST_PERIOD_S = 1e6, 10.5
+#: Sightings are kept for comparison this long, and a radar that is silent for longer has stopped.
+MEMORY_S = 35.0
+#: A slow radar sweeps for at least this share of its period.
+LEAST_ON_AIR = 0.2
+# Sounders do not repeat faster than this, so whatever does is a radar, wherever it is heard.
+_BRISK_S = 1.5
+_SHORTEST_PERIOD_S = 0.05
+# A radar's sweeps keep time to this, as its rays come and go.
+_JITTER_S = 0.003
+# The odds against chance that even intervals must have, as a natural logarithm.
+_EVIDENCE = 3.0
+_SHARP_SNR = 100.0
+# The share by which a radar's rate may be out.
+_RATE_ERROR = 0.003
+# Parts of one radar that are found separately may be this far apart.
+_PARTED_HZ = 8e3
+_MAX_COMPARED, _MAX_MISSED, _MAX_RADARS = 24, 40, 200
+# A sweep that stops this near an edge of the band may only have left it: a share, and at most.
+_EDGE_SHARE, _EDGE_HZ = 0.08, 20e3
+
+Band = tuple[float, float]
+
+
+@dataclass(eq=False)
+class Repeater:
+    rate_hz_per_s: float
+    period_s: float
+    low_hz: float
+    high_hz: float
+    #: Power over the noise density.
+    strength_hz: float
+    first_s: float
+    last_s: float
+    #: It was recognised by its comb, and its sweeps are too short to be told apart.
+    fast: bool = False
+
+    @property
+    def frequency_hz(self) -> float:
+        return (self.low_hz + self.high_hz) / 2
+
+    def as_sighting(self) -> Sighting:
+        rate, error = self.rate_hz_per_s, _RATE_ERROR * abs(self.rate_hz_per_s)
+        return Sighting(rate, 0.0, self.frequency_hz, 0.0, 0.0, error, self.strength_hz)
+
+    def is_heard_at(self, time_s: float) -> bool:
+        return self.first_s - MEMORY_S < time_s < self.last_s + MEMORY_S
+
+
+@dataclass
+class _Sweep:
+    """Sightings of one chirp time."""
+
+    strongest: Sighting
+    passes_s: float
+    low_hz: float
+    high_hz: float
+
+
+def is_confined(heard_hz: Band, band_hz: Band, margin_hz: float) -> bool:
+    """Whether a sweep began and ended within the band, rather than entering or leaving it."""
+    margin_hz += min(_EDGE_SHARE * (band_hz[1] - band_hz[0]), _EDGE_HZ)
+    return band_hz[0] + margin_hz < heard_hz[0] and heard_hz[1] < band_hz[1] - margin_hz
+
+
+class RadarWatch:
+    def __init__(self, slack_s: float) -> None:
+        """The ends of a sweep are known to `slack_s`."""
+        self._slack_s = slack_s
+        self.radars: list[Repeater] = []
+        self._history: deque[Sighting] = deque(maxlen=2000)
+        self._band_hz: Band = (0.0, math.inf)
+
+    def hear(self, sightings: Sequence[Sighting], band_hz: Band) -> bool:
+        """Returns whether a radar may now claim sightings that were given earlier."""
+        self._band_hz = band_hz
+        self._history.extend(sightings)
+        changed = False
+        for sighting in sightings:
+            while self._history[0].time_s < sighting.time_s - MEMORY_S:
+                self._history.popleft()
+            if radar := self.claimant(sighting):
+                radar.last_s = max(radar.last_s, sighting.time_s)
+                changed |= not self._is_narrow(radar, sighting)
+            elif radar := self._recognise(sighting):
+                self.add(radar)
+                changed = True
+        return changed
+
+    def add(self, heard: Repeater) -> None:
+        for radar in self.radars:
+            overlaps = max(heard.low_hz - radar.high_hz, radar.low_hz - heard.high_hz) < _PARTED_HZ
+            if overlaps and _same_rate(radar.as_sighting(), heard.as_sighting()):
+                radar.first_s = min(radar.first_s, heard.first_s)
+                radar.last_s = max(radar.last_s, heard.last_s)
+                radar.period_s = min(radar.period_s, heard.period_s, key=lambda s: round(s, 3))
+                radar.low_hz = min(radar.low_hz, heard.low_hz)
+                radar.high_hz = max(radar.high_hz, heard.high_hz)
+                radar.fast |= heard.fast
+                return
+        self.radars = [*self.radars, heard][-_MAX_RADARS:]
+
+    def is_spur(self, radar: Repeater, tuning: Tuning) -> bool:
+        """Whether this is only a stronger radar's harmonic or image."""
+        tolerance_hz = radar.high_hz - radar.low_hz
+        return any(
+            math.isclose(radar.period_s, other.period_s, rel_tol=0.01)
+            and is_spur(radar.as_sighting(), other.as_sighting(), tuning, tolerance_hz)
+            for other in self.radars
+        )
+
+    def claimant(self, sighting: Sighting) -> Repeater | None:
+        """The radar that this is a sighting of, if any.
+
+        A sounder that crosses a narrow radar's band loses only what lies within it. Where the radar
+        fills most of what the radio hears, only sweeps that repeat are its own.
+        """
+        for radar in self.radars:
+            low_hz, high_hz = self._zone_hz(radar, sighting)
+            if not (low_hz <= sighting.band_hz[0] and sighting.band_hz[1] <= high_hz):
+                continue
+            narrow = self._is_narrow(radar, sighting)
+            alike = _same_rate(radar.as_sighting(), sighting)
+            if radar.fast:
+                its_own = narrow or (alike and sighting.duration_s < 2 * radar.period_s)
+            else:
+                its_own = alike and (narrow or self._repeats(sighting, radar))
+            if its_own and radar.is_heard_at(sighting.time_s):
+                return radar
+        return None
+
+    def _zone_hz(self, radar: Repeater, sighting: Sighting) -> Band:
+        width_hz = radar.high_hz - radar.low_hz
+        # Stations may hide either end of the sweep, but it is no wider than a period allows.
+        hidden_hz = min(abs(radar.rate_hz_per_s) * radar.period_s - width_hz, width_hz / 2)
+        margin_hz = abs(sighting.rate_hz_per_s) * self._slack_s + max(hidden_hz, 0) + width_hz / 10
+        return radar.low_hz - margin_hz, radar.high_hz + margin_hz
+
+    def _is_narrow(self, radar: Repeater, sighting: Sighting) -> bool:
+        """Whether it leaves a sounder most of the band, even with the other radars beside it."""
+        (low_hz, high_hz), heard = self._band_hz, sighting.time_s
+        rivals = [r for r in self.radars if r.fast or _same_rate(r.as_sighting(), sighting)]
+        zones_hz = [
+            self._zone_hz(r, sighting) for r in rivals if r is radar or r.is_heard_at(heard)
+        ]
+        taken_hz = sum(max(min(high, high_hz) - max(low, low_hz), 0) for low, high in zones_hz)
+        return taken_hz < (high_hz - low_hz) / 2
+
+    def _repeats(self, sighting: Sighting, radar: Repeater) -> bool:
+        low_hz, high_hz = self._zone_hz(radar, sighting)
+        for other in reversed(self._history):
+            if low_hz <= other.frequency_hz <= high_hz and _same_rate(other, sighting):
+                periods = (other.time_at(sighting.frequency_hz) - sighting.time_s) / radar.period_s
+                if round(periods) and abs(periods - round(periods)) * radar.period_s < _JITTER_S:
+                    return True
+        return False
+
+    def _recognise(self, sighting: Sighting) -> Repeater | None:
+        rate = abs(sighting.rate_hz_per_s)
+        sweeps = _sweeps((s for s in self._history if _same_rate(s, sighting)), sighting)
+        own = min(sweeps, key=lambda sweep: abs(sweep.passes_s - sighting.time_s))
+        if own.high_hz - own.low_hz > WIDEST_HZ:
+            return None
+        reach_hz = rate * 2 * self._slack_s
+        near = [
+            sweep
+            for sweep in sweeps
+            if sweep.low_hz - reach_hz <= own.high_hz and own.low_hz <= sweep.high_hz + reach_hz
+        ]
+        near = sorted(near, key=lambda sweep: abs(sweep.passes_s - own.passes_s))[:_MAX_COMPARED]
+        for period_s, members in self._trains(own, near):
+            low_hz = median(sorted(sweep.low_hz for sweep in members)[: len(members) // 3 + 1])
+            high_hz = median(sorted(sweep.high_hz for sweep in members)[-len(members) // 3 :])
+            if self._is_radar(rate, period_s, (low_hz, high_hz), len(members)):
+                heard = [sweep.strongest for sweep in members]
+                times_s = [s.time_s for s in heard]
+                return Repeater(
+                    min(heard, key=lambda s: s.rate_error_hz_per_s).rate_hz_per_s,
+                    period_s,
+                    max(low_hz, self._band_hz[0]),
+                    min(high_hz, self._band_hz[1]),
+                    median(s.strength_hz for s in heard),
+                    min(times_s),
+                    max(times_s),
+                )
+        return None
+
+    def _trains(self, own: _Sweep, near: list[_Sweep]) -> Iterable[tuple[float, list[_Sweep]]]:
+        """Periods that `own` may repeat with, the likeliest first, and the sweeps that fit each."""
+        if len(near) < 2:
+            return
+        rate = abs(own.strongest.rate_hz_per_s)
+        apart_s = np.array([sweep.passes_s - own.passes_s for sweep in near])
+        # Sweeps may have been missed, or have fallen between looks.
+        missed = np.tile(np.arange(1, _MAX_MISSED + 1), min(len(near) - 1, 8))
+        periods_s = abs(apart_s[1:9]).repeat(_MAX_MISSED) / missed
+        possible = (periods_s > _SHORTEST_PERIOD_S) & (periods_s < LONGEST_PERIOD_S)
+        periods_s, missed = periods_s[possible, None], missed[possible]
+        turns = np.rint(apart_s / periods_s)
+        fit = abs(apart_s - turns * periods_s) < _JITTER_S
+        # A sweep that went further than a period allows is a sounder's.
+        fit &= [s.high_hz - s.low_hz for s in near] <= rate * (periods_s + self._slack_s)
+        evidence = (fit.sum(axis=1) - 2) * np.log(periods_s[:, 0] / (2 * _JITTER_S))
+        evidence -= np.log(missed * (len(near) - 1))
+        if len(evidence) and evidence.max() > _EVIDENCE and fit[best := evidence.argmax(), 0]:
+            members, count = fit[best], turns[best, fit[best]]
+            period_s = float(apart_s[members] @ count / (count @ count))
+            yield period_s, [sweep for sweep, its in zip(near, members, strict=True) if its]
+        # Two are enough if they cover the same band back to back, or if the second clearly began
+        # just as the first ended.
+        for other, period_s in zip(near[1:], abs(apart_s[1:]).tolist(), strict=True):
+            shared_hz = min(own.high_hz, other.high_hz) - max(own.low_hz, other.low_hz)
+            covered = shared_hz > rate * max(0.8 * period_s - self._slack_s, period_s / 2)
+            span_hz = max(own.high_hz, other.high_hz) - min(own.low_hz, other.low_hz)
+            sharp = all(
+                s.strongest.duration_s and s.strongest.snr > _SHARP_SNR for s in (own, other)
+            )
+            if covered or (sharp and span_hz > rate * (period_s - self._slack_s)):
+                yield period_s, [own, other]
+
+    def _is_radar(self, rate: float, period_s: float, heard_hz: Band, sweeps: int) -> bool:
+        span_hz, most_hz = heard_hz[1] - heard_hz[0], rate * period_s
+        slack_hz = rate * self._slack_s
+        if span_hz > min(most_hz + slack_hz, WIDEST_HZ) or period_s > LONGEST_PERIOD_S:
+            return False
+        confined = is_confined(heard_hz, self._band_hz, slack_hz)
+        if sweeps < 3:
+            return confined
+        if period_s < _BRISK_S:
+            return most_hz <= WIDEST_HZ or confined
+        # Slower ones could be sounders on nearby seconds, of which the radio hears a part.
+        crosses = span_hz + 2 * slack_hz > 0.6 * (self._band_hz[1] - self._band_hz[0])
+        on_air = (span_hz + slack_hz) / most_hz
+        return on_air > (LEAST_ON_AIR if confined else 0.5) and (confined or not crosses)
+
+
+def _same_rate(a: Sighting, b: Sighting) -> bool:
+    error = 4 * (a.rate_error_hz_per_s + b.rate_error_hz_per_s) + 1e-3 * abs(a.rate_hz_per_s)
+    return abs(a.rate_hz_per_s - b.rate_hz_per_s) <= error
+
+
+def _sweeps(sightings: Iterable[Sighting], beside: Sighting) -> list[_Sweep]:
+    """Sightings of one rate, joined by when they pass the frequency of `beside`."""
+    sweeps: list[_Sweep] = []
+    passing = sorted(((s.time_at(beside.frequency_hz), s) for s in sightings), key=lambda p: p[0])
+    last_s = -math.inf
+    for passes_s, sighting in passing:
+        if passes_s - last_s > SAME_SWEEP_S:
+            sweeps.append(_Sweep(sighting, passes_s, *sighting.band_hz))
+        sweep, last_s = sweeps[-1], passes_s
+        sweep.low_hz = min(sweep.low_hz, sighting.band_hz[0])
+        sweep.high_hz = max(sweep.high_hz, sighting.band_hz[1])
+        if sighting.snr > sweep.strongest.snr:
+            sweep.strongest, sweep.passes_s = sighting, passes_s
+    return sweeps

@@ -1,0 +1,155 @@
+"""Follow what successive looks hold, and sort it into sounders, radars and a radio's own spurs."""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import replace
+
+from dsp.search.arcs import Arc
+from dsp.search.combs import find_combs
+from dsp.search.drift import Template
+from dsp.search.every_rate import find_arcs
+from dsp.search.joining import continues, join
+from dsp.search.radars import MEMORY_S, RadarWatch, Repeater
+from dsp.search.spurs import STRONG_HZ, is_spur
+from dsp.search.subbands import Look
+from dsp.tracks import Sighting
+from receiver.stream import Band
+from receiver.survey.looks import Placing
+
+# The ends of an arc are known to this.
+_SLACK_S = 0.1
+# Combs are sought in this much of a look, once in every so many samples or seconds.
+_COMB_S, _COMB_SAMPLES, _COMB_EVERY_S = 0.6, 4.3e6, 1.0
+# A sweep is expected where its line leads for this long after it was last heard.
+_EXPECTED_S, _EXPECTED_ERROR_HZ_PER_S = 10.0, 4.0
+# Measuring each sweep of a known radar takes time. So in a band this wide they are passed over, up
+# to this share of the band, but for one look in every so many seconds.
+_WIDE_HZ, _IGNORED_SHARE, _RADAR_CHECK_S = 1e6, 0.25, MEMORY_S / 2
+# A sounder crosses this share of the band, or is heard for the longer time. The shorter will do if
+# it is so clear that a radar's other sweeps would have been heard too, or goes further than theirs.
+_CROSSED_SHARE, _HEARD_S, _CLEAR_ENERGY, _FAR_HZ = 0.3, (0.25, 1.2), 150.0, 300e3
+# A spur is looked for this long before and after its cause is heard.
+_SPUR_S = 400.0
+
+
+class Scanner:
+    def __init__(self, false_sweeps_per_s: float) -> None:
+        self._false_per_s = false_sweeps_per_s
+        self._watch = RadarWatch(_SLACK_S)
+        self._placings: list[Placing] = []
+        # A radar may still claim the recent arcs, but not the older ones.
+        self._recent: list[Arc] = []
+        self._older: list[Arc] = []
+        self._radars_checked_s = 0.0
+
+    def scan(self, look: Look, placing: Placing, templates: Sequence[Template]) -> None:
+        self._placings.append(placing)
+        self._hear_combs(look, placing)
+        ignored_hz = [
+            (placing.in_look_hz(low), placing.in_look_hz(high))
+            for low, high in self._ignored_hz(placing)
+        ]
+        expected = [placing.in_look(line) for line in self._expected(placing)]
+        arcs = [
+            Arc(placing.on_air(arc.line), tuple(map(placing.on_air, arc.points)), arc.energy)
+            for arc in find_arcs(look, templates, self._false_per_s, expected, ignored_hz)
+        ]
+        arcs = [a for a in arcs if placing.band_hz[0] <= a.line.frequency_hz <= placing.band_hz[1]]
+        arcs.sort(key=lambda arc: arc.line.time_s)
+        self._watch.hear([arc.line for arc in arcs], placing.band_hz)
+        self._recent = [a for a in self._recent + arcs if not self._is_radars(a.line, arcs)]
+        older = [a for a in self._recent if a.line.time_s < placing.start_s - MEMORY_S]
+        self._older, self._recent = self._older + older, self._recent[len(older) :]
+
+    def sweeps(self) -> list[list[Arc]]:
+        """The arcs of each sweep that is neither a radar's nor a spur."""
+        if not self._placings:
+            return []
+        span_hz = max(p.band_hz[1] for p in self._placings)
+        span_hz -= min(p.band_hz[0] for p in self._placings)
+        sweeps = join(self._older + self._recent, span_hz)
+        strong = [arcs for arcs in sweeps if max(a.line.strength_hz for a in arcs) > STRONG_HZ]
+        return [
+            arcs
+            for arcs in sweeps
+            if self._is_long_enough(arcs) and not any(self._is_spur(arcs, c) for c in strong)
+        ]
+
+    def radars(self) -> list[Repeater]:
+        return [
+            radar
+            for radar in self._watch.radars
+            if not self._watch.is_spur(radar, self.placing_at(radar.first_s).tuning)
+        ]
+
+    def placing_at(self, time_s: float) -> Placing:
+        after = bisect_right(self._placings, time_s, key=lambda placing: placing.start_s)
+        return self._placings[max(after - 1, 0)]
+
+    def _hear_combs(self, look: Look, placing: Placing) -> None:
+        at_s = 0.0
+        while at_s == 0 or at_s + _COMB_S < look.duration_s:
+            for comb in find_combs(*look.spectrum(at_s, _COMB_S)):
+                low_hz, high_hz = map(placing.frequency_hz, (comb.low_hz, comb.high_hz))
+                heard = replace(comb, low_hz=low_hz, high_hz=high_hz)
+                heard.first_s = heard.last_s = placing.start_s + at_s
+                self._watch.add(heard)
+            at_s += max(
+                _COMB_SAMPLES / look.band_hz if look.band_hz > _WIDE_HZ else 0, _COMB_EVERY_S
+            )
+
+    def _ignored_hz(self, placing: Placing) -> list[Band]:
+        band_hz = placing.band_hz[1] - placing.band_hz[0]
+        checking = band_hz < _WIDE_HZ or placing.start_s > self._radars_checked_s + _RADAR_CHECK_S
+        if checking:
+            self._radars_checked_s = placing.start_s
+        ignored_hz, room_hz = [], band_hz * _IGNORED_SHARE
+        for radar in sorted(self._watch.radars, key=lambda radar: radar.period_s):
+            on_air = radar.last_s >= placing.start_s
+            skipped = on_air if radar.fast else not checking and radar.is_heard_at(placing.start_s)
+            width_hz = radar.high_hz - radar.low_hz
+            if skipped and width_hz < max(room_hz, band_hz / 2 if radar.fast else 0):
+                room_hz -= width_hz
+                ignored_hz.append((radar.low_hz - width_hz / 10, radar.high_hz + width_hz / 10))
+        return ignored_hz
+
+    def _expected(self, placing: Placing) -> list[Sighting]:
+        lines: list[Sighting] = []
+        recent = [arc for arc in self._recent if arc.line.time_s > placing.start_s - _EXPECTED_S]
+        for arc in sorted(recent, key=lambda arc: -arc.line.time_s):
+            sure = arc.line.rate_error_hz_per_s < _EXPECTED_ERROR_HZ_PER_S
+            if sure and not any(continues(arc.line, line) for line in lines):
+                lines.append(arc.line)
+        stop_s = placing.start_s + placing.duration_s
+        return [
+            replace(
+                line.between(placing.start_s, stop_s), rate_error_hz_per_s=_EXPECTED_ERROR_HZ_PER_S
+            )
+            for line in sorted(lines, key=lambda line: -line.strength_hz)
+        ]
+
+    def _is_radars(self, line: Sighting, beside: list[Arc]) -> bool:
+        """Whether this is a radar's sweep, or a spur of one."""
+        tuning = self._placings[-1].tuning
+        causes = (a.line for a in beside if abs(a.line.time_s - line.time_s) < a.line.duration_s)
+        return any(
+            self._watch.claimant(sweep)
+            for sweep in (line, *(cause for cause in causes if is_spur(line, cause, tuning)))
+        )
+
+    def _is_long_enough(self, arcs: list[Arc]) -> bool:
+        low_hz, high_hz = self.placing_at(arcs[0].line.time_s).band_hz
+        span_hz = max(a.line.band_hz[1] for a in arcs) - min(a.line.band_hz[0] for a in arcs)
+        heard_s = span_hz / abs(arcs[0].line.rate_hz_per_s)
+        if span_hz > _CROSSED_SHARE * (high_hz - low_hz) or heard_s > _HEARD_S[1]:
+            return True
+        throughout = heard_s > sum(placing.duration_s for placing in self._placings[:3]) / 2
+        clear = sum(arc.energy for arc in arcs) > _CLEAR_ENERGY or span_hz > _FAR_HZ
+        return throughout or (clear and heard_s > _HEARD_S[0])
+
+    def _is_spur(self, arcs: list[Arc], cause: list[Arc]) -> bool:
+        weak = max(arcs, key=lambda arc: arc.energy).line
+        if not cause[0].line.time_s - _SPUR_S < weak.time_s < cause[-1].line.time_s + _SPUR_S:
+            return False
+        tuning = self.placing_at(weak.time_s).tuning
+        return any(is_spur(weak, arc.line, tuning) for arc in cause)
