@@ -103,7 +103,7 @@ class Pipeline:
         if self._discovery:
             events = self._discovery.finder.finish()
             events += self._appointments.events(None) if self._appointments else []
-            self._findings += self._discovery.act(events, None, [])
+            self._findings += self._discovery.act(events, None, ending)
         if self._analyser:
             self._findings += self._analyser.finish()
         return products + [p for reception in ending for p in self._centring.close(reception)]
