@@ -47,26 +47,40 @@ def describes_itself(name: str) -> bool:
 def open_recording(
     path: Path | Sequence[Path], options: RecordingOptions | None = None, follow: bool = False
 ) -> Recording:
-    """One file or folder, or several as one recording.
+    """One file or folder, or several files as one recording.
 
     The format follows from the name. `options` fill in or correct what the files say.
     """
     options = options or RecordingOptions()
-    paths = [path] if isinstance(path, Path) else _each_once(path)
+    paths = [path] if isinstance(path, Path) else list(path)
+    try:
+        if not follow:
+            paths = _each_once([file for path in paths for file in _recordings_in(path)])
+    except OSError as error:
+        raise InputError(f"cannot read {error.filename}: {error.strerror}") from error
     if not paths:
         raise InputError("no recording was named")
     options = with_start_in_utc(options, paths[0])
     if len(paths) > 1:
-        return Joined(parts_of(paths, options, _open_one), _open_one)
+        problems: list[str] = []
+        return Joined(parts_of(paths, options, _open_one, problems), _open_one, problems)
     return _open_one(paths[0], options, follow)
+
+
+def _recordings_in(path: Path) -> list[Path]:
+    """A folder stands for the recordings in it, unless it is Digital RF."""
+    if not path.is_dir() or any(path.glob("*.h5")) or any(path.glob("*/*.h5")):
+        return [path]
+    files = (file for file in sorted(path.glob("[!.]*")) if describes_itself(file.name))
+    return [file for file in files if file.is_file()] or [path]
 
 
 def _each_once(paths: Sequence[Path]) -> list[Path]:
     """A wildcard names both files of a SigMF pair."""
     found: dict[str, Path] = {}
-    for path in map(located, paths):
-        meta_path = beside(path, META) if path.suffix.lower() == DATA else path
-        found.setdefault(os.path.realpath(meta_path), path)
+    for path in paths:
+        meta_path = beside(path, META) if path.suffix.lower() == DATA else located(path)
+        found.setdefault(os.path.realpath(meta_path), meta_path)
     return list(found.values())
 
 

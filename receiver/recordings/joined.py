@@ -19,12 +19,13 @@ from timing.mapping import TimeMapping
 # Times that are rounded more coarsely than this can hide a gap, or misplace a file, by enough to
 # move an echo out of its delay window.
 _COARSE_S = Fraction(1, 1000)
+_MAX_REMARKS = 20
 
 
 class Joined(Recording):
     """One count of samples runs through all the files, and on through the gaps between them."""
 
-    def __init__(self, parts: Sequence[Part], opener: Opener) -> None:
+    def __init__(self, parts: Sequence[Part], opener: Opener, problems: Sequence[str] = ()) -> None:
         first = parts[0]
         super().__init__(first.path)
         for part in parts:
@@ -36,10 +37,18 @@ class Joined(Recording):
         self._opener = opener
         self.format_name = ", ".join(dict.fromkeys(part.format_name for part in parts))
         self.precision = first.precision
-        self.remarks = list(dict.fromkeys(remark for part in parts for remark in part.remarks))
+        self._problems |= dict.fromkeys(problems)
+        # Each is said once, of the first file that it holds for.
+        about = {remark: part for part in reversed(parts) for remark in part.remarks}
+        self.remarks = [*first.remarks]
+        self.remarks += [
+            f"{p.path.name}: {remark}" for remark, p in about.items() if p is not first
+        ]
         self._placed: list[Placed] = []
         for placed in place(parts):
             self._admit(placed)
+        if len(self.remarks) > _MAX_REMARKS:
+            self.remarks[_MAX_REMARKS:] = [f"and {len(self.remarks) - _MAX_REMARKS} more such"]
         self._remark_on_seams()
         lows_hz, highs_hz = zip(*(p.part.stream.coverage_hz for p in self._placed), strict=True)
         self.stream = replace(
@@ -61,7 +70,10 @@ class Joined(Recording):
                     "are not one recording: give them one at a time, or to `ionosonde reprocess`"
                 )
             if placed.is_redundant:
-                self._problems[f"{path}: left out, as {other.path} covers the same time"] = None
+                problem = f"{path}: left out, as {other.path} covers the same time"
+                if placed.part.start_s == other.start_s:
+                    problem += ". If they are pieces of one file, give its --start-time"
+                self._problems[problem] = None
                 return
             self.remarks.append(
                 f"the first {float(placed.overlap_s):.6g} s of {path.name} are left out, as "
@@ -196,10 +208,14 @@ class _Seam:
             index=mapping.index + self._index_shift,
             instant_s=mapping.instant_s + self._placed.shift_s,
         )
-        if doubt_s <= _COARSE_S:
-            return moved
-        bound_s = None if bound_s is None else max(bound_s, float(doubt_s))
-        return replace(moved, uncertainty_s=bound_s).warned(_doubt(doubt_s))
+        coarse = doubt_s > _COARSE_S
+        if bound_s is not None:
+            # What the count has drifted from the file's own time, beyond that time's rounding.
+            drifted_s = abs(self._placed.shift_s) - self._placed.part.precision.resolution_s
+            moved = replace(
+                moved, uncertainty_s=max(bound_s, float(max(drifted_s, doubt_s * coarse)))
+            )
+        return moved.warned(_doubt(doubt_s)) if coarse else moved
 
 
 def _doubt(doubt_s: Fraction | int) -> str:

@@ -8,6 +8,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import TypeAlias
 
+from receiver.errors import InputError
 from receiver.recordings.base import Precision, Recording, UnstatedError, check_instant
 from receiver.settings.radio import RecordingOptions
 from receiver.stream import Stream
@@ -19,6 +20,8 @@ Opener: TypeAlias = Callable[[Path, RecordingOptions], Recording]
 _JITTER_S = Fraction(3, 100)
 # How far the crystal of a radio may run from that of its computer.
 _DRIFT = Fraction(1, 10**4)
+# A steady difference beyond this is no crystal's.
+_WORST_DRIFT = Fraction(1, 10**3)
 
 
 @dataclass(frozen=True)
@@ -93,18 +96,40 @@ class Placed:
         return self.start_s >= self.end_s
 
 
-def parts_of(paths: Sequence[Path], options: RecordingOptions, opener: Opener) -> list[Part]:
-    """In order of time. A given start is that of the earliest file; the others move with it."""
-    own = options.model_copy(update={"start_time": None})
+def parts_of(
+    paths: Sequence[Path], options: RecordingOptions, opener: Opener, problems: list[str]
+) -> list[Part]:
+    """In order of time. A file that cannot be read is left out, and added to `problems`."""
+    if options.start_time is not None:
+        return _from_given_start(paths, options, opener)
+    parts = []
+    for path in paths:
+        try:
+            parts.append(Part.of(path, options, opener))
+        except InputError as error:
+            if isinstance(error, UnstatedError) or not path.exists():
+                raise
+            problems.append(str(error))
+    if not parts:
+        raise InputError(problems[0])
+    return sorted(parts, key=order_in_time)
+
+
+def _from_given_start(
+    paths: Sequence[Path], options: RecordingOptions, opener: Opener
+) -> list[Part]:
+    """It is that of the earliest file, and the others move with it."""
+    own, parts = options.model_copy(update={"start_time": None, "time_zone": None}), []
     try:
         parts = sorted((Part.of(path, own, opener) for path in paths), key=order_in_time)
     except UnstatedError as error:
-        if error.key != "start_time" or options.start_time is None:
+        if error.key != "start_time":
             raise
-        return list(_end_to_end(paths, options, opener))
-    if options.start_time is None:
-        return parts
-    shift_s = parse_instant(options.start_time) - parts[0].start_s
+    start_s = parse_instant(options.start_time or "")
+    # Tools that split a file give every piece the time of the whole, if any.
+    if not parts or parts[0].start_s == parts[-1].start_s:
+        return list(_end_to_end(paths, start_s, options, opener))
+    shift_s = start_s - parts[0].start_s
     return [
         replace(_starting(p.start_s + shift_s, p.path, options, opener), precision=p.precision)
         for p in parts
@@ -126,11 +151,12 @@ def _starting(start_s: Fraction, path: Path, options: RecordingOptions, opener: 
     return Part.of(path, options.model_copy(update={"start_time": format_instant(start_s)}), opener)
 
 
-def _end_to_end(paths: Sequence[Path], options: RecordingOptions, opener: Opener) -> Iterator[Part]:
+def _end_to_end(
+    paths: Sequence[Path], start_s: Fraction, options: RecordingOptions, opener: Opener
+) -> Iterator[Part]:
     numbered = len({tuple(_name_order(path)[::2]) for path in paths}) == 1
     order = "of their numbers" if numbered else "given"
-    remark = f"the files state no times, and are read end to end in the order {order}"
-    start_s = parse_instant(options.start_time or "")
+    remark = f"the files state no times of their own, and are read end to end in the order {order}"
     for path in sorted(paths, key=_name_order) if numbered else paths:
         part = _starting(start_s, path, options, opener)
         # The start was rounded to a nanosecond, which must not add up to a gap.
@@ -161,24 +187,28 @@ def _after(last: Placed, part: Part, counted_s: Fraction) -> Placed:
     if before.format_name != part.format_name:
         resolution_s = max(before.precision.resolution_s, part.precision.resolution_s)
 
-    def slack_s(elapsed_s: Fraction) -> Fraction:
-        host_clock = before.precision.host_clock or part.precision.host_clock
-        clock_s = _JITTER_S + _DRIFT * elapsed_s if host_clock else Fraction(0)
-        if (vouched_s := part.options.time_uncertainty_s) is not None:
-            clock_s = min(clock_s, 2 * Fraction(vouched_s))
-        return max(clock_s, 1 / (2 * rate_hz))
+    host_clock = before.precision.host_clock or part.precision.host_clock
+    jitter_s, drift = (_JITTER_S, _DRIFT) if host_clock else (Fraction(0), Fraction(0))
+    if (vouched_s := part.options.time_uncertainty_s) is not None:
+        jitter_s = min(jitter_s, 2 * Fraction(vouched_s))
+    jitter_s = max(jitter_s, 1 / (2 * rate_hz))
 
-    # Against the last file's stated time, and against the count, which the clock drifts from.
-    step_s, lead_s = part.start_s - before.end_s, part.start_s - last.end_s
-    own_s = slack_s(before.end_s - before.start_s)
-    # A step forward of one whole digit is more often a gap than a rounding; a step back is not.
-    meets = -(resolution_s + own_s) < step_s < max(resolution_s, own_s)
-    # Short files that are given twice must not pass for consecutive ones.
+    # By the two files' own times. A step forward of one whole digit is more often a gap than a
+    # rounding; a step back is not.
+    step_s, slack_s = (
+        part.start_s - before.end_s,
+        jitter_s + drift * (before.end_s - before.start_s),
+    )
+    meets = -(resolution_s + slack_s) < step_s < max(resolution_s, slack_s)
+    # By the count, in which gaps and overlaps that are too short to show have added up.
+    lead_s = part.start_s - last.end_s
+    in_step = abs(lead_s) < resolution_s + jitter_s + _WORST_DRIFT * counted_s * host_clock
+    # A copy of a short file must not pass for the next one.
     repeats = (part.start_s, part.end_s) == (before.start_s, before.end_s)
-    if meets and not repeats and abs(lead_s) < resolution_s + slack_s(counted_s):
+    if meets and in_step and not repeats:
         shift_s = -lead_s if part.precision.resolution_s else Fraction(0)
         return Placed(part, shift_s, continues=True, doubt_s=last.doubt_s)
-    # A gap keeps its stated length even where the count has drifted past the stated time.
-    shift_s = last.shift_s if lead_s <= 0 else Fraction(0)
+    # Where the count has run ahead of the clock, that must not eat into a gap or an overlap.
+    shift_s = last.shift_s if lead_s <= 0 and not meets else Fraction(0)
     overlap_s = max(last.end_s - part.start_s - shift_s, Fraction(0))
     return Placed(part, shift_s, overlap_s=overlap_s, doubt_s=resolution_s)

@@ -65,7 +65,11 @@ def read_riff(path: Path, file: IO[bytes]) -> Riff:
             stamp = file.read(min(size, 16))
         elif name in _HEADERS:
             riff.headers[name] = file.read(min(size, _MAX_HEADER_BYTES))
-        file.seek(at + size + size % 2)
+        # An odd size is followed by a byte of padding, which some writers leave out.
+        padded = size % 2 and (
+            _ends_chunk(file, at + size + 1, end) or not _ends_chunk(file, at + size, end)
+        )
+        file.seek(at + size + padded)
     return riff
 
 

@@ -48,12 +48,14 @@ def open_wav(path: Path, options: RecordingOptions) -> Recording:
         if is_audio(path.name) and not datatype.real:
             facts.remarks.append("its name says that it holds demodulated audio, not I and Q")
         center_hz = facts.center_frequency_hz(datatype.real)
+        remarks = list(facts.remarks)
         mapping, precision = facts.timing(rate_hz)
         counts = [whole_samples(n, datatype.sample_bytes, riff.problems) for _, n, _ in riff.data]
 
         stamps = [stamp for _, _, stamp in riff.data]
         if timed := kiwi.place(stamps, counts, mapping.instant_s, rate_hz, riff.problems):
-            (rate_hz, places), precision = timed, Precision()
+            # The stated start gave only the week, so its doubts do not matter.
+            (rate_hz, places), precision, facts.remarks = timed, Precision(), remarks
         else:
             if any(stamps):
                 facts.remarks.append("the KiwiSDR had no GNSS time")

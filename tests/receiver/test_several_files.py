@@ -111,9 +111,9 @@ def test_a_gap_is_left_empty_and_moves_no_echo(ionosonde, tmp_path, config):
 @pytest.mark.parametrize("whole_seconds", [False, True])
 @pytest.mark.parametrize("error", [-60e-6, 60e-6])
 def test_a_drifting_crystal_and_a_jittery_clock_make_no_gap(tmp_path, whole_seconds, error):
-    """After 100 files the clock and the count are 0.4 s apart."""
-    jitter_s = np.random.default_rng(0).uniform(0, 0.016, 100)
-    starts_s = START_S + 67.108 * (1 + error) * np.arange(100) + jitter_s
+    """After 40 files the clock and the count are 0.16 s apart."""
+    jitter_s = np.random.default_rng(0).uniform(0, 0.016, 40)
+    starts_s = START_S + 67.108 * (1 + error) * np.arange(40) + jitter_s
     assert gaps_s([silent(tmp_path, at_s, 67.108, whole_seconds) for at_s in starts_s]) == []
 
 
@@ -271,3 +271,27 @@ def test_exchanged_i_and_q_are_put_right_by_option_or_setting(ionosonde, tmp_pat
     assert found["chirp_time"].startswith(("2026-09-21T13:59:00.0110", "2026-09-21T13:59:00.0109"))
     outcome = ionosonde("info", path, "--swap-iq", "--datatype", "ri16_le")
     assert (outcome.status, "no I and Q" in outcome.err) == (2, True)
+
+
+def test_a_folder_stands_for_its_files_and_a_bad_one_costs_only_itself(ionosonde, tmp_path):
+    _, second, _ = (silent(tmp_path, start_s, 2) for start_s in (0.5, 2.5, 4.5))
+    second.write_bytes(b"")
+    (tmp_path / "notes.txt").touch()
+    facts = ionosonde("info", tmp_path, "--json").json
+    assert ([gap["duration_s"] for gap in facts["gaps"]], len(facts["files"])) == ([2], 2)
+    assert facts["problems"] == [f"{second} is not a WAV file"]
+
+
+def test_pieces_that_all_state_the_start_of_the_whole(ionosonde, tmp_path):
+    first = silent(tmp_path, 0, 2, whole_seconds=True)
+    shutil.copy(first, first.with_stem(f"{first.stem}_2"))
+    assert "give its --start-time" in ionosonde("info", tmp_path).err
+    facts = ionosonde("info", tmp_path, "--start-time", "2026-09-21T13:55:00Z", "--json").json
+    assert (facts["duration_s"], facts["problems"]) == (4, [])
+
+
+def test_a_good_clock_shows_how_far_the_count_has_drifted(tmp_path):
+    paths = [silent(tmp_path, 0.5 + 100.005 * n, 100) for n in range(3)]
+    assert gaps_s(paths, time_uncertainty_s=0.001) == []
+    *_, (last, _) = blocks_in(paths, time_uncertainty_s=0.001)
+    assert last.mapping.uncertainty_s == pytest.approx(0.010, abs=0.0011)

@@ -198,6 +198,12 @@ def test_sizes_that_wrapped_or_were_never_written(
     assert (facts["duration_s"], facts["problems"]) == (data_bytes / 4 / RATE_HZ, [])
 
 
+def test_a_chunk_of_odd_size_is_read_with_or_without_its_padding(tmp_path):
+    for odd in (chunk(b"note", b"abc"), chunk(b"note", b"abc")[:-1]):
+        path = wav(tmp_path / "a.wav", SAMPLES, odd + auxi(moment(0)) + odd)
+        assert len(samples_of(path)) == len(SAMPLES)
+
+
 def test_what_cannot_be_read_is_refused_with_its_cause(ionosonde, tmp_path):
     damaged = recorders.sdriq(tmp_path, SAMPLES)
     damaged.write_bytes(b"\1" + damaged.read_bytes()[1:])
