@@ -1,7 +1,6 @@
 """Options that several commands share."""
 
 import argparse
-import logging
 import math
 import signal
 from collections.abc import Callable, Iterator
@@ -16,8 +15,6 @@ from receiver.settings import Settings
 from receiver.settings.loading import validate
 from receiver.settings.radio import RecordingOptions, RecordingRadio
 from receiver.stream import Block, Silence
-
-log = logging.getLogger(__name__)
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:
@@ -91,8 +88,8 @@ def recording_from(
     """With `settings`, their [timing] applies. Unless `quiet`, what was assumed is logged."""
     paths, options = _paths(arguments), options_from(arguments, settings)
     recording = open_timed(paths, options, settings) if settings else open_recording(paths, options)
-    for remark in () if quiet else recording.remarks:
-        log.warning("%s: %s", recording.path, remark)
+    if not quiet:
+        recording.log_remarks()
     return recording
 
 

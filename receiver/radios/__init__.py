@@ -55,7 +55,9 @@ def open_source(settings: Settings) -> Source:
             vouched_s = settings.timing.host_uncertainty_s
             return open_radio(settings, Reference(HostClock(), None, vouched_s))
         case RecordingRadio() as radio:
-            return open_timed(radio.path, radio, settings, radio.follow)
+            recording = open_timed(radio.path, radio, settings, radio.follow)
+            recording.log_remarks()
+            return recording
         case SimulatorRadio() as radio:
             return Simulator(settings, radio)
         case None:

@@ -1,5 +1,6 @@
 """What all recordings have in common."""
 
+import logging
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,6 +17,8 @@ from receiver.stream import (
     Source,
 )
 from timing.instants import format_instant
+
+log = logging.getLogger(__name__)
 
 TIME_SOURCE = "recording"
 MAX_PROBLEMS = 20
@@ -87,6 +90,10 @@ class Recording(Source):
     def note(self, problem: str) -> None:
         if len(self._problems) < MAX_PROBLEMS:
             self._problems[f"{self.path}: {problem}"] = None
+
+    def log_remarks(self) -> None:
+        for remark in self.remarks:
+            log.warning("%s: %s", self.path, remark)
 
     def describe(self) -> dict[str, Any]:
         extents = list(self.extents())
