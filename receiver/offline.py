@@ -108,19 +108,21 @@ def _last_pass(
     first = list(islice((item for item in read_all(recording) if isinstance(item, Block)), 1))
     uncertainty_s = first[0].mapping.uncertainty_s if first else None
     in_doubt, search = sounders_in_doubt(settings, recording.stream, uncertainty_s), settings.search
-    if in_doubt and (search is None or "rates_hz_per_s" in search.model_fields_set):
+    if in_doubt and not (search and search.tries_every_rate):
         search = search_for(in_doubt, search)
     if search is None:
         yield recording, chain(first, read(recording, "receiving")), None
     else:
-        found = survey(recording.stream, chain(first, read(recording, "searching")), search)
+        items = chain(first, read(recording, "searching"))
+        found = survey(recording.stream, items, search, settings.processing)
         with closing(open_again()) as again:
             yield again, read(again, "receiving"), found
 
 
 def _pipeline(settings: Settings, stream: Stream, found: Survey | None) -> Pipeline:
     # With no settings there is one ionogram for each sweep heard, and none on the off chance.
-    surveyed = Surveyed(found.sweeps, learns=settings is not UNCONFIGURED) if found else None
+    configured = settings.station is not UNCONFIGURED.station
+    surveyed = Surveyed(found.sweeps, learns=configured) if found else None
     return Pipeline(settings, stream, surveyed=surveyed)
 
 

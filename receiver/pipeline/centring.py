@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 
+from dsp.search.radars import LONGEST_PERIOD_S
 from receiver.errors import InputError
 from receiver.ionogram import Column, Ionogram, Missed
 from receiver.pipeline.agenda import describe
@@ -25,6 +26,7 @@ from receiver.settings.sounder import Sounder
 from receiver.settings.survey import Search
 from receiver.stream import Block, Stream
 from receiver.survey.finder import Detection, Finder, Stage
+from receiver.survey.recorded import EVERY_RATE_HZ_PER_S
 
 log = logging.getLogger(__name__)
 
@@ -41,9 +43,23 @@ _REMEMBERED_SWEEPS = 200
 def sounders_in_doubt(
     settings: Settings, stream: Stream, uncertainty_s: float | None
 ) -> list[Sounder]:
-    """The listed sounders whose sweeps must be looked for, on a clock this good."""
-    slow = [s for s in settings.sounder if not (settings.phase and settings.phase.takes(s))]
-    return [s for s in slow if leeway_s(Layout(s, settings, stream), uncertainty_s)]
+    """The listed sounders that a first pass over a recording should look for, on such a clock."""
+    sounders = [] if _survey_may_miss(settings) else _with_ionograms(settings)
+    return [s for s in sounders if leeway_s(Layout(s, settings, stream), uncertainty_s)]
+
+
+def _with_ionograms(settings: Settings) -> list[Sounder]:
+    return [s for s in settings.sounder if not (settings.phase and settings.phase.takes(s))]
+
+
+def _survey_may_miss(settings: Settings) -> bool:
+    """It leaves out what repeats like a radar, and unless it is given rates, the extreme ones."""
+    slowest, fastest = EVERY_RATE_HZ_PER_S
+    every_rate = settings.search is not None and settings.search.tries_every_rate
+    return any(
+        s.period_s <= LONGEST_PERIOD_S or (every_rate and not slowest <= s.rate_hz_per_s <= fastest)
+        for s in _with_ionograms(settings)
+    )
 
 
 def search_for(sounders: Sequence[Sounder], besides: Search | None = None) -> Search:
@@ -60,8 +76,8 @@ class Centring:
         self, settings: Settings, stream: Stream, surveyed: Sequence[Detection] | None = None
     ) -> None:
         self._stream = stream
-        self._searches = surveyed is None
-        self._heard = list(surveyed or [])
+        self._searches = surveyed is None or _survey_may_miss(settings)
+        self._heard = [] if self._searches else list(surveyed or [])
         #: The latest blocks, for as long as a sweep may have to be begun again.
         self.history: deque[Block] = deque()
         #: Of the latest block's time.
@@ -88,7 +104,8 @@ class Centring:
             self.history.clear()
             return False
         self._remember(block)
-        self._finder = self._finder or Finder(search_for(self._settings.sounder), self._stream, [])
+        if self._finder is None:
+            self._finder = Finder(search_for(_with_ionograms(self._settings)), self._stream, [])
         return not overloaded and self._note(self._finder.feed(block))
 
     def finish(self) -> None:
@@ -113,6 +130,10 @@ class Centring:
         match = matches.get(slot.number)
         if match and match != reception.match:
             better = self._placed(reception, match.arrival_s)
+        elif reception.match and not match and reception.is_moved:
+            # What it was centred on has proved to be a radar, or another sounder.
+            attributes = describe(slot.layout, slot.sweep, self._settings.station, self._stream)
+            better = Sought(slot.layout, slot.sweep, self._stream, attributes, slot)
         elif fresh and matches:
             nearest = matches[min(matches, key=lambda number: abs(number - slot.number))]
             periods_s = (slot.number - nearest.number) * slot.layout.schedule.period_s
@@ -141,23 +162,38 @@ class Centring:
 
     def abandon(self, reception: Reception) -> list[Ionogram]:
         """What a misplaced reception heard is kept, unless the history holds all of that."""
-        if isinstance(reception, Sought) and self.history:
+        if isinstance(reception, Sought):
             began_s = max(reception.enters_s, self._since_s)
-            if float(self.history[0].start_s) <= began_s:
+            withdrawn = reception.match and reception.match.detection not in self._heard
+            if withdrawn or (self.history and float(self.history[0].start_s) <= began_s):
                 return []
         last = reception.finish("begun again at another delay")[-1]
         heard = isinstance(last, Ionogram) and holds_echo(last)
         return [self._with_doubts(last, reception)] if isinstance(last, Ionogram) and heard else []
 
     def _is_awaited(self, sought: Sought) -> bool:
-        uncertain = leeway_s(sought.slot.layout, self.uncertainty_s) > 0
-        return self._searches and sought.match is None and uncertain
+        """Whether its sweep is unheard so far, or what was heard may yet prove to be a radar."""
+        if not (self._searches and leeway_s(sought.slot.layout, self.uncertainty_s)):
+            return False
+        if sought.match is None:
+            return True
+        brisk = sought.slot.layout.sounder.period_s <= LONGEST_PERIOD_S
+        unsettled = self._finder.unsettled() if self._finder else []
+        return not brisk and sought.match.detection in unsettled
 
     def _note(self, events: list[tuple[Stage, Detection]]) -> bool:
-        if found := [heard for stage, heard in events if stage == "found"]:
-            self._heard = [*self._heard, *found][-_REMEMBERED_SWEEPS:]
+        """Take what the search has found or withdrawn. True if that changes anything."""
+        found = [heard for stage, heard in events if stage == "found"]
+        radars = {heard for stage, heard in events if stage == "withdrawn"}
+        if radars:
+            # A listed sounder may well repeat as fast as a radar does.
+            brisk = (m for s, m in self._matches.items() if s.period_s <= LONGEST_PERIOD_S)
+            radars -= {match.detection for matches in brisk for match in matches.values()}
+        if found or radars:
+            kept = [heard for heard in (*self._heard, *found) if heard not in radars]
+            self._heard = kept[-_REMEMBERED_SWEEPS:]
             self._match()
-        return bool(found)
+        return bool(found or radars)
 
     def _match(self) -> None:
         self._matches: dict[Sounder, dict[int, Match]] = {}

@@ -46,6 +46,8 @@ class Sought(Reception):
     def __init__(
         self, layout: Layout, sweep: Sweep, stream: Stream, attributes: Attributes, slot: Slot
     ) -> None:
+        if slot.uncertainty_s > delay_width_s(slot.layout):
+            attributes = {**attributes, "delay_is_relative": 1}
         super().__init__(layout, sweep, stream, attributes)
         self.slot = slot
         #: The chirp time that has the delay zero in this reception.

@@ -51,7 +51,7 @@ def time_doubts(ionogram: Ionogram, reception: Reception) -> tuple[bool, dict[st
     """Whether the delays are relative, and a sentence for each kind of doubt."""
     sought = reception if isinstance(reception, Sought) else None
     listed = sought.slot.layout if sought else reception.layout
-    relative = reception.layout.sounder.delay_is_relative
+    relative = bool(ionogram.attributes["delay_is_relative"])
     uncertainty_s = float(ionogram.attributes["time_uncertainty_s"])
     doubts: dict[str, str] = {}
     if listed.sounder.priority == FOUND_PRIORITY:

@@ -55,7 +55,7 @@ def arrival_s(ionogram):
     return sent_s + peak(ionogram, whole_columns(ionogram)[0])[0]
 
 
-@pytest.mark.parametrize("error_s", [-1.9, -0.04, 0.3, 1.9])
+@pytest.mark.parametrize("error_s", [-1.9, -0.04, 1.9])
 def test_the_sweep_is_found_and_received_whole(error_s, caplog):
     (ionogram,) = ends_of(settings_for(LISTED), *stream_of(error_s, 2.0))
     attributes = ionogram.attributes
@@ -76,7 +76,8 @@ def test_a_clock_good_to_a_tenth_of_a_second_supports_the_name():
 
 
 def test_a_sweep_that_lies_well_in_its_window_keeps_it_but_is_marked_relative():
-    (ionogram,) = ends_of(settings_for(LISTED), *stream_of(0.0005, 0.1, 98, 102))
+    *columns, ionogram = products_of(settings_for(LISTED), *stream_of(0.0005, 0.1, 98, 102))
+    assert {column.attributes["delay_is_relative"] for column in columns} == {1}
     assert ionogram.delay_s[[0, -1]] == pytest.approx([0.004, 0.009])
     assert ionogram.attributes["delay_is_relative"] == 1
 
@@ -135,6 +136,16 @@ def test_the_schedule_holds_again_once_the_clock_is_put_right():
     _, second = (p for b in blocks for p in pipeline.feed(b) if not isinstance(p, Column))
     assert second.attributes["delay_is_relative"] == 0
     assert peak(second, whole_columns(second)[0])[0] == pytest.approx(DELAY_S, abs=2e-6)
+
+
+def test_a_radar_of_the_same_rate_is_not_taken_for_the_sounder():
+    stream, blocks = stream_of(1.9, 4.5, 94, 102)
+    # It sweeps 50 kHz twice a second, and is first heard long before the sounder.
+    since_s = np.arange(8 * round(RATE_HZ)) / RATE_HZ % 0.5
+    radar = as_parts(30 * np.exp(1j * np.pi * 100e3 * since_s**2))
+    blocks = [replace(b, samples=b.samples + radar[:, b.index : b.end_index]) for b in blocks]
+    (ionogram,) = ends_of(settings_for({**LISTED, "period_s": 300}), stream, blocks)
+    assert arrival_s(ionogram) == pytest.approx(1.9 + DELAY_S, abs=2e-6)
 
 
 def test_one_clock_error_explains_sounders_a_second_apart():

@@ -2,7 +2,6 @@
 
 import argparse
 import logging
-import re
 import shlex
 from contextlib import closing
 from pathlib import Path
@@ -10,9 +9,9 @@ from typing import Any
 
 from receiver.cli.options import add_json, add_recording, read_with_progress, recording_from
 from receiver.cli.output import emit, emit_json, emit_toml
+from receiver.cli.search_options import SEARCH_KEYS, add_search, search_from
 from receiver.errors import InputError
 from receiver.settings import load_settings
-from receiver.settings.loading import validate
 from receiver.settings.radio import RecordingOptions
 from receiver.settings.survey import Search
 from receiver.survey.known import NAMING_LIMIT_S, load_transmitters
@@ -26,19 +25,7 @@ log = logging.getLogger(__name__)
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_recording(parser)
     parser.add_argument("--config", type=Path, help="take [search] and [timing] from here")
-    parser.add_argument(
-        "--rates-hz-per-s",
-        type=float,
-        nargs="+",
-        metavar="RATE",
-        help="only these, negative for a downward sweep; default: all from 25e3 to 1e6",
-    )
-    # Before Python 3.14, argparse takes -29.4e3 for an option.
-    parser._negative_number_matcher = re.compile(r"-\.?\d")
-    parser.add_argument("--false-sweeps-per-hour", type=float, metavar="N")
-    parser.add_argument(
-        "--effort-hz", type=float, metavar="HZ", help="the sample rate searches every sample"
-    )
+    add_search(parser)
     add_json(parser)
     parser.add_argument(
         "--sounders",
@@ -51,11 +38,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.json and arguments.sounders:
         raise InputError("--sounders prints TOML, so it excludes --json")
     settings = load_settings(arguments.config) if arguments.config else None
-    values = settings.search.model_dump(exclude_unset=True) if settings and settings.search else {}
-    for key in ("rates_hz_per_s", "false_sweeps_per_hour", "effort_hz"):
-        if (given := getattr(arguments, key)) is not None:
-            values[key] = given
-    search = validate(values, Search, "command line", Path())
+    search = search_from(arguments, settings) or Search()
     known = load_transmitters(search.transmitters)
 
     with closing(recording_from(arguments, settings)) as recording:
@@ -105,11 +88,14 @@ def _advise(found: Survey, arguments: argparse.Namespace) -> None:
         log.info("a time known only to %g s cannot tell one transmitter from another", worst_s)
     if any(sweep.rate_hz_per_s > 0 for sweep in found.sweeps):
         words = [*map(str, arguments.recordings)]
-        given = {key: getattr(arguments, key) for key in (*RecordingOptions.model_fields, "config")}
+        keys = *RecordingOptions.model_fields, "config", *SEARCH_KEYS
+        given = {key: getattr(arguments, key) for key in keys}
         for key, value in given.items():
             option = "--channel" if key == "channels" else f"--{key.replace('_', '-')}"
             if value is True:
                 words.append(option)
+            elif key == "rates_hz_per_s" and value:
+                words += [option, *(f"{rate:.10g}" for rate in value)]
             elif value is not None and value is not False:
                 words += [f"{option}={v}" for v in (value if isinstance(value, list) else [value])]
         log.info("next, for the ionograms: ionosonde process %s", shlex.join(words))

@@ -14,6 +14,7 @@ from receiver.archive.dechirped import is_dechirped
 from receiver.cli.heard import Heard, nothing_listed_advice
 from receiver.cli.options import add_json, add_recording, read_with_progress, recording_from
 from receiver.cli.output import emit, emit_json
+from receiver.cli.search_options import add_search, search_from
 from receiver.errors import InputError
 from receiver.offline import UNCONFIGURED, Harvest, Opener, process_dechirped, process_recording
 from receiver.settings import Settings, load_settings
@@ -31,12 +32,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, default=Path("ionograms"), metavar="DIR", help="default: %(default)s"
     )
+    add_search(parser)
     add_json(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     settings = load_settings(arguments.config) if arguments.config else UNCONFIGURED
-    heard = Heard(draws=arguments.config is None)
+    settings = settings.model_copy(update={"search": search_from(arguments, settings)})
+    heard, found = Heard(draws=arguments.config is None), None
     if any(map(is_dechirped, arguments.recordings)):
         harvest, problems = _reanalyse(arguments, settings)
     else:
@@ -48,7 +51,8 @@ def run(arguments: argparse.Namespace) -> None:
 
     files = harvest.ionograms + harvest.doppler + harvest.occupancy
     if arguments.json:
-        added = {"pictures": heard.pictures, "empty": heard.empty}
+        radars = [radar.entry() for radar in found.radars] if found else []
+        added = {"pictures": heard.pictures, "empty": heard.empty, "radars": radars}
         emit_json({**asdict(harvest), **added, "problems": problems})
     elif files:
         emit("\n".join(files) if arguments.config else heard.table())
@@ -81,21 +85,24 @@ def _explain(
         held = "its ionogram" if ionograms == 1 else f"its {ionograms} ionograms"
         log.warning("%s: no echo stands above the noise in %s", name, held)
     if found and settings.search:
-        for radar in found.radars:
-            log.info("a radar at %.7g kHz/s is no sounder", radar.rate_hz_per_s / 1e3)
-        if not found.sweeps:
+        if found.radars:
+            log.info("%s", "\n".join([*found.radar_lines(), "Radars get no ionogram.\n"]))
+        if not (found.sweeps or heard.has_echo):
             log.warning("%s", found.advice())
+        elif found.looks_swapped:
+            log.warning("%s", found.remedies[0])
     if not settings.sounder or harvest.doppler or heard.has_echo:
         return
     if not (harvest.ionograms or harvest.missed):
         log.warning("no sweep crosses this recording: check its time and each chirp_time_s")
     if not settings.search:
-        log.warning("%s", nothing_listed_advice(settings, _quick_search(opener)))
+        log.warning("%s", nothing_listed_advice(settings, _quick_search(settings, opener)))
 
 
-def _quick_search(opener: Opener) -> Survey | None:
+def _quick_search(settings: Settings, opener: Opener) -> Survey | None:
     with closing(opener()) as recording:
         first, last = recording.outline()
         if (last.end_s - first.start_s) * recording.stream.sample_rate_hz > _QUICK_SEARCH_SAMPLES:
             return None
-        return survey(recording.stream, read_with_progress(recording, "searching"))
+        items = read_with_progress(recording, "searching")
+        return survey(recording.stream, items, None, settings.processing)
