@@ -1,4 +1,5 @@
 """Maximum frequencies ahead in time and on other paths. Times are Unix seconds, as floats.
 
-model (of a circuit) + readings -> filter -> forecaster -> extrapolation, scores
+model (of a circuit) + readings -> pattern -> reversion, filters -> blend -> forecaster -> scores
+forecasters + places -> extrapolation
 """

@@ -1,9 +1,9 @@
-"""A bank of Kalman filters that follows the logarithm of MOF over its expected course.
+"""Follow a departure from the usual course that persists, with the waves that ride on it.
 
 Each filter has a level that wanders, a slope that dies away, travelling waves of two sizes, and
 reading noise. They differ in how much of each they expect, and each counts by how well it has
 lately predicted. So the bank smooths on a quiet day, follows waves while there are any, and is
-quick in a storm.
+quick in a storm. Its sizes and periods span what is known to occur, and are not fitted.
 """
 
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ from itertools import product
 
 import numpy as np
 
+from propagation.forecast.kalman import Bank, run
 from propagation.layers import Real
 
 LEADS_S = 60.0 * np.array([0, 5, 10, 15, 20, 25, 30, 37, 45, 52, 60, 75, 90, 120, 180, 300])
@@ -37,10 +38,10 @@ _WALK, _SLOPE, _NOISE = _BANK[:3]
 _AMPLITUDES, _PERIODS, _LIVES = _BANK[3::3], _BANK[4::3], _BANK[5::3]
 _SLOPE_LIFE_H = 0.5
 # How long a filter's record counts.
-_MEMORY_H = 3.0
-_OUTLIER_SIGMAS = 4.0
+_MEMORY_S = 3 * 3600.0
 # The state is level, slope and two phases of each wave; a reading is the level plus the waves.
 _SEEN = np.array([1.0, 0.0, 1.0, 0.0, 1.0, 0.0])
+_JUMPS = np.array([1.0, 0.0, 0.0, 0.0, 0.0, 0.0])
 _SIZE = len(_SEEN)
 
 
@@ -61,37 +62,19 @@ def follow(time_s: Real, value: Real, sigma: Real) -> Outlook:
     added = np.stack([noise @ _SEEN @ _SEEN for _, noise in ahead], axis=1) + _NOISE[:, None] ** 2
     pairs = (gains[..., :, None] * gains[..., None, :]).reshape(*added.shape, -1)
 
-    state = np.zeros((len(_WALK), _SIZE))
-    state[:, 0] = value[0]
+    start = np.zeros((len(_WALK), _SIZE))
+    start[:, 0] = value[0]
     spread = np.stack([np.ones_like(_WALK), _SLOPE, *_AMPLITUDES.repeat(2, axis=0)], axis=1)
-    covariance = spread[:, :, None] ** 2 * np.eye(_SIZE)
     # Calm is one filter among many with waves, but is no less likely than they.
     prior = np.where(_AMPLITUDES[0] == 0, np.log(len(_MEDIUM_WAVES) / 2), 0.0)
-    record, suspect = np.zeros((2, len(_WALK)))
+    bank = Bank(_SEEN, start, spread[:, :, None] ** 2 * np.eye(_SIZE), prior, _JUMPS, _MEMORY_S)
+    elapsed_s = np.diff(time_s, prepend=time_s[0])
+
+    def step(i: int) -> tuple[Real, Real, Real]:
+        return *_step(round(float(elapsed_s[i]))), _NOISE**2 + sigma[i] ** 2
+
     outlook = Outlook(*np.zeros((3, len(time_s), len(LEADS_S))))
-    for i, elapsed_s in enumerate(np.diff(time_s, prepend=time_s[0])):
-        move, noise = _step(round(float(elapsed_s)))
-        state = np.einsum("kij,kj->ki", move, state)
-        covariance = move @ covariance @ move.transpose(0, 2, 1) + noise
-        error = value[i] - state @ _SEEN
-        reading = _NOISE**2 + sigma[i] ** 2
-        expected = covariance @ _SEEN @ _SEEN + reading
-        # Student's t with 6 degrees, so that one wild reading does not wipe out a good record.
-        fit = -0.5 * np.log(expected) - 3.5 * np.log1p(error**2 / expected / 6)
-        record = record * np.exp(-elapsed_s / 3600 / _MEMORY_H) + fit
-
-        # One wild reading is a slip of the scaler; a second on the same side is a real jump.
-        wild = np.sign(error) * (error**2 > _OUTLIER_SIGMAS**2 * expected)
-        jumped = wild * suspect > 0
-        covariance[:, 0, 0] += jumped * error**2
-        suspect = wild * ~jumped
-        shared = covariance @ _SEEN
-        gain = shared / (shared @ _SEEN + reading + (suspect * error) ** 2)[:, None]
-        state += gain * error[:, None]
-        covariance -= gain[:, :, None] * shared[:, None, :]
-
-        weight = np.exp(record + prior - np.max(record + prior))
-        weight /= weight.sum()
+    for i, (weight, state, covariance) in enumerate(run(bank, time_s, value, step)):
         means = (gains @ state[:, :, None])[..., 0]
         variances = (pairs @ covariance.reshape(-1, _SIZE**2, 1))[..., 0] + added
         outlook.mean[i] = weight @ means

@@ -4,31 +4,33 @@ Every method takes origins and targets, and uses no reading later than each orig
 forecast and the replay of an archive are the same code.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from propagation.forecast.blend import PRIOR_ERRORS, Z90, Opinions, Review
 from propagation.forecast.circuits import Circuit
-from propagation.forecast.filters import LEADS_S, follow
+from propagation.forecast.filters import LEADS_S, Outlook, follow
 from propagation.forecast.model import DAY_S, Model
+from propagation.forecast.parameters import IN_TIME, TimeParameters
+from propagation.forecast.pattern import PATTERN_DAYS as PATTERN_DAYS
+from propagation.forecast.pattern import STEP_S, DailyPattern, window_sums
+from propagation.forecast.reversion import ROUGH, Moments, Reversion
 from propagation.layers import Real
 
-#: Standard deviations to either end of a 90% interval.
-Z90 = 1.645
 #: Readings older than this say little more than the model does.
 MAX_AGE_S = 3 * 3600.0
-#: Earlier days from which the model's daily error is learnt.
-PATTERN_DAYS = 7
 
-_PATTERN_STEP_S = 600.0
-_PATTERN_SMOOTHING_S = 1500.0
-_MAX_GAP_S = 4500.0
-# The share of the expected change that may fail to come, as when sunrise is late.
-_TREND_DOUBT = 0.25
-# Past errors that count as much as the filters' own idea of their accuracy.
-_PRIOR_ERRORS = 40
+# How far the model is off as a whole at one place, even with the right index.
+_MODEL_LEVEL_SIGMA = 0.1
+# Without a model the departure is the whole logarithm of the frequency.
+_UNKNOWN_LEVEL_SIGMA = 100.0
+# Nor is there a shape of the day that the first day's readings must outweigh.
+_UNMODELLED_PRIOR_DAYS = 0.2
+_PERSISTING_TREND_DOUBT = 0.25
 # The misfit that is expected before there are readings.
 _MISFIT = 0.1
 
@@ -83,40 +85,74 @@ class Forecaster:
         model: Model | None = None,
         circuit: Circuit | None = None,
         since_s: float = -np.inf,
+        parameters: TimeParameters = IN_TIME,
     ) -> None:
         self.model = model if circuit else None
         self.circuit = circuit if model else None
-        exact = readings[~readings.is_bound]
-        self._pattern = _daily_pattern(
-            exact.time_s, np.log(exact.mof_hz) - self._modelled(exact.time_s)
-        )
+        #: All that are not bounds; `readings` has those that the filters follow.
+        self.history = exact = readings[~readings.is_bound]
+        if self.model is None:
+            parameters = replace(parameters, pattern_prior_days=_UNMODELLED_PRIOR_DAYS)
+        self._parameters = parameters
+        departure = np.log(exact.mof_hz) - self._modelled(exact.time_s)
+        self._pattern = DailyPattern.learn(exact.time_s, departure, parameters)
         self.readings = exact = exact[exact.time_s >= since_s]
         self._course = self._expected(exact.time_s)
         self._departure = np.log(exact.mof_hz) - self._course
-        self._outlook = follow(exact.time_s, self._departure, exact.uncertainty_hz / exact.mof_hz)
+
+        grid_s = self._pattern.time_s[self._pattern.time_s > exact.time_s[0] - STEP_S]
+        rises = np.maximum(np.diff(self._expected(grid_s)), 0)
+        self._risen = grid_s, np.append(0, np.cumsum(rises))
+        self._reversion = Reversion(
+            self._moments(exact.time_s),
+            self._departure,
+            exact.uncertainty_hz / exact.mof_hz,
+            self._level_sigma(),
+            parameters,
+        )
+        self._reviews: dict[float, Review] = {}
 
     def predict(self, origin_s: Real, lead_s: float) -> Estimate:
-        mean, sigma = self._raw(origin_s, lead_s)
-        return Estimate(np.exp(mean), sigma * self._calibration(origin_s, lead_s))
+        review = self._review(lead_s)
+        mean, sigma = self._opinions(origin_s, lead_s).blend(review.persistence(origin_s))
+        mean -= review.skew(origin_s, sigma)
+        return Estimate(np.exp(mean), sigma * review.calibration(origin_s))
+
+    def reverting(self, origin_s: Real, lead_s: float) -> Estimate:
+        """The forecast if the departure dies away, before its interval is calibrated."""
+        last, target_s = self.readings.last(origin_s), origin_s + lead_s
+        parts, variance = self._reversion.ahead(last, self._moments(target_s))
+        expected = np.where(np.isnan(self.age_s(origin_s)), np.nan, self._expected(target_s))
+        variance += (self._parameters.trend_doubt * (expected - self._course[last])) ** 2
+        return Estimate(np.exp(expected + parts.sum(axis=1)), np.sqrt(variance))
 
     def steady_hz(self, origin_s: Real, lead_s: float) -> Real:
         """The forecast without travelling waves."""
-        steady = self._ahead(self._outlook.steady, origin_s, lead_s)
-        return np.asarray(np.exp(steady + self._expected(origin_s + lead_s)))
+        target_s = origin_s + lead_s
+        parts, _ = self._reversion.ahead(self.readings.last(origin_s), self._moments(target_s))
+        expected, opinions = self._expected(target_s), self._opinions(origin_s, lead_s)
+        steady = replace(
+            opinions,
+            reverting=opinions.reverting - parts[:, ROUGH],
+            persisting=expected + self._persisting(self._outlook.steady, origin_s, lead_s),
+        )
+        return np.asarray(np.exp(steady.blend(self._review(lead_s).persistence(origin_s))[0]))
 
     def daily_error(self, time_s: Real) -> Real:
         """The logarithm of MOF over model, as it went on earlier days, less some constant."""
-        return np.asarray(np.interp(time_s, *self._pattern))
+        return self._pattern.error_at(time_s)
+
+    def learnt(self, time_s: Real) -> Real:
+        """The share of the model's daily error that `daily_error` has taken up."""
+        return np.asarray(np.interp(time_s, self._pattern.time_s, self._pattern.learnt))
 
     def misfit(self, origin_s: Real) -> Real:
         """Scatter of the past day's readings about the model's shape, whatever its level."""
         time_s = self.readings.time_s
         departure = self._departure + self.daily_error(time_s)
-        sums = np.cumsum(np.pad([departure, departure**2], ((0, 0), (1, 0))), axis=1)
-        first, end = (np.searchsorted(time_s, origin_s - s, "right") for s in (DAY_S, 0))
-        total, squares = sums[:, end] - sums[:, first]
-        scatter = squares - total**2 / np.maximum(end - first, 1) + _PRIOR_ERRORS * _MISFIT**2
-        return np.asarray(np.sqrt(scatter / (end - first + _PRIOR_ERRORS)))
+        count, total, squares = window_sums(time_s, departure ** np.c_[:3], origin_s, DAY_S)
+        scatter = squares - total**2 / np.maximum(count, 1) + PRIOR_ERRORS * _MISFIT**2
+        return np.asarray(np.sqrt(scatter / (count + PRIOR_ERRORS)))
 
     def age_s(self, origin_s: Real) -> Real:
         """NaN without a reading that is recent enough."""
@@ -143,52 +179,51 @@ class Forecaster:
             return np.zeros(len(time_s))
         return np.asarray(np.log(self.model.muf_hz(self.circuit, time_s)))
 
+    def _moments(self, time_s: Real) -> Moments:
+        return Moments(time_s, np.interp(time_s, *self._risen), self._pattern.unrest_at(time_s))
+
     def _expected(self, time_s: Real) -> Real:
         return np.asarray(self._modelled(time_s) + self.daily_error(time_s))
 
-    def _ahead(self, table: Real, origin_s: Real, lead_s: float) -> Real:
+    def _level_sigma(self) -> float:
+        if self.model is None or self.circuit is None:
+            return _UNKNOWN_LEVEL_SIGMA
+        first_s = self.readings.time_s[:1]
+        by_index = self.model.sensitivity(self.circuit, first_s) * self.model.index_sigma(first_s)
+        return float(np.hypot(by_index[0], _MODEL_LEVEL_SIGMA))
+
+    @cached_property
+    def _outlook(self) -> Outlook:
+        readings = self.readings
+        return follow(readings.time_s, self._departure, readings.uncertainty_hz / readings.mof_hz)
+
+    def _persisting(self, table: Real, origin_s: Real, lead_s: float) -> Real:
         last, age_s = self.readings.last(origin_s), self.age_s(origin_s)
         place = np.interp(np.nan_to_num(age_s) + lead_s, LEADS_S, np.arange(len(LEADS_S)))
         cell = np.minimum(place.astype(int), len(LEADS_S) - 2)
         values = table[last, cell] + (place - cell) * (table[last, cell + 1] - table[last, cell])
         return np.where(np.isnan(age_s), np.nan, values)
 
-    def _raw(self, origin_s: Real, lead_s: float) -> tuple[Real, Real]:
-        expected = self._expected(origin_s + lead_s)
-        change = expected - self._course[self.readings.last(origin_s)]
-        variance = self._ahead(self._outlook.variance, origin_s, lead_s)
-        mean = expected + self._ahead(self._outlook.mean, origin_s, lead_s)
-        return mean, np.sqrt(variance + (_TREND_DOUBT * change) ** 2)
+    def _opinions(self, origin_s: Real, lead_s: float) -> Opinions:
+        reverting, last = self.reverting(origin_s, lead_s), self.readings.last(origin_s)
+        target_s = origin_s + lead_s
+        expected = self._expected(target_s)
+        mean, variance = (
+            self._persisting(table, origin_s, lead_s)
+            for table in (self._outlook.mean, self._outlook.variance)
+        )
+        variance += (_PERSISTING_TREND_DOUBT * (expected - self._course[last])) ** 2
+        kept = self._reversion.kept(*map(self._moments, (self.readings.time_s[last], target_s)))
+        return Opinions(
+            np.log(reverting.mof_hz), reverting.sigma**2, expected + mean, variance, kept
+        )
 
-    def _calibration(self, origin_s: Real, lead_s: float) -> Real:
-        """The factor that would have made the past day's intervals hold nine readings in ten."""
-        time_s = self.readings.time_s
+    def _review(self, lead_s: float) -> Review:
+        """How forecasts of this lead have fared."""
         # A reading cannot test a forecast that it went into.
-        mean, sigma = self._raw(time_s - max(lead_s, 1.0), max(lead_s, 1.0))
-        misses = np.abs(np.log(self.readings.mof_hz) - mean) / sigma / Z90
-        time_s, misses = time_s[np.isfinite(misses)], misses[np.isfinite(misses)]
-        hours_s, which = np.unique(origin_s // 3600 * 3600, return_inverse=True)
-        factors = np.ones(len(hours_s))
-        for i, hour_s in enumerate(hours_s):
-            past = misses[slice(*np.searchsorted(time_s, (hour_s - DAY_S, hour_s)))]
-            if past.size:
-                factors[i] += (np.quantile(past, 0.9) - 1) * past.size / (past.size + _PRIOR_ERRORS)
-        return factors[which]
-
-
-def _daily_pattern(time_s: Real, departure: Real) -> tuple[Real, Real]:
-    """Times and values of a curve that rises and falls as the departure did on earlier days."""
-    step_s, per_day = _PATTERN_STEP_S, round(DAY_S / _PATTERN_STEP_S)
-    grid_s = np.arange(time_s[0] // step_s * step_s, time_s[-1] + DAY_S, step_s)
-    after = np.clip(np.searchsorted(time_s, grid_s), 1, max(len(time_s) - 1, 1)) % len(time_s)
-    covered = (time_s[after] - time_s[after - 1] <= _MAX_GAP_S) & (grid_s <= time_s[after])
-    known = np.append(False, covered[1:] & covered[:-1]) & (grid_s - step_s >= time_s[0])
-    rises = np.diff(np.interp(grid_s, time_s, departure), prepend=0) * known
-    kernel = np.exp(-0.5 * (np.arange(-8, 9) * step_s / _PATTERN_SMOOTHING_S) ** 2)
-    total, days = np.zeros((2, len(grid_s)))
-    for shift in range(per_day, PATTERN_DAYS * per_day + 1, per_day):
-        total[shift:] += rises[:-shift]
-        days[shift:] += known[:-shift]
-    total, days = (np.convolve(v, kernel / kernel.sum(), "same") for v in (total, days))
-    # As if there had been one more day, on which the model was right.
-    return grid_s, np.cumsum(total / (days + 1))
+        lead_s = max(lead_s, 1.0)
+        if lead_s not in self._reviews:
+            tested = self.readings[np.isfinite(self.age_s(self.readings.time_s - lead_s))]
+            opinions = self._opinions(tested.time_s - lead_s, lead_s)
+            self._reviews[lead_s] = Review(tested.time_s, tested.mof_hz, opinions, lead_s)
+        return self._reviews[lead_s]

@@ -21,6 +21,8 @@ HEIGHTS_M = np.concatenate([np.arange(90e3, 114e3, 2e3), np.arange(114e3, 520e3,
 HOPS_M = np.arange(0, 4001e3, 100e3)
 
 _GYROFREQUENCY_HZ = 1.2e6
+# So wide that only readings set the level.
+_UNKNOWN_INDEX_SIGMA = 2000.0
 # Multiples of the critical frequency at which the skip distance is found.
 _F_FACTORS = (1.01, 1.06, 1.2, 1.45, 1.8, 2.2, 2.6, 2.9, 3.15, 3.4, 3.65, 3.9)
 _FINEST_FACTOR = 0.07
@@ -67,17 +69,28 @@ def muf_by_hop(profile: Profile) -> Real:
     return np.array(curves)
 
 
+def _anything(time_s: Real) -> Real:
+    return np.full(len(time_s), _UNKNOWN_INDEX_SIGMA)
+
+
 @dataclass(frozen=True)
 class Model:
     #: By place, and month counted from January 1970.
     month: Callable[[Position, int], Month]
     #: The IG index at each time.
     ig_index: Callable[[Real], Real]
+    #: How far the index that the ionosphere follows may be from that, as a standard deviation.
+    index_sigma: Callable[[Real], Real] = _anything
 
     def muf_hz(self, circuit: Circuit, time_s: Real, ig_index: Real | None = None) -> Real:
         low_hz, high_hz = self.at_levels_hz(circuit, time_s)
         share = (self.ig_index(time_s) if ig_index is None else ig_index) / LEVELS[1]
         return np.asarray(np.maximum(low_hz + share * (high_hz - low_hz), 0.4 * low_hz))
+
+    def sensitivity(self, circuit: Circuit, time_s: Real, ig_index: Real | None = None) -> Real:
+        """The rise of the logarithm of the MUF for each unit of the index."""
+        low_hz, high_hz = self.at_levels_hz(circuit, time_s)
+        return np.asarray((high_hz - low_hz) / LEVELS[1] / self.muf_hz(circuit, time_s, ig_index))
 
     def at_levels_hz(self, circuit: Circuit, time_s: Real) -> Real:
         """(level, time)"""

@@ -23,6 +23,8 @@ MAX_FILE_BYTES = 32 * 2**20
 _MEAN_DAYS = 81
 # Both publishers add each day by the next, so a file that lags more has not been fetched again.
 _STALE_DAYS = 3
+# With a solar index, the month's scatter about it; without one, that of a whole solar cycle.
+_IG_SIGMAS = (15.0, 60.0)
 _EPOCH = date(1970, 1, 1).toordinal()
 # The ap that goes with each third of Kp.
 _AP = [0, 2, 3, 4, 5, 6, 7, 9, 12, 15, 18, 22, 27, 32, 39, 48, 56, 67, 80, 94, 111, 132, 154, 179]
@@ -46,6 +48,12 @@ class Indices:
         """The relation that IRI uses, which levels off as the ionosphere does."""
         number = np.minimum(self._sunspot_number(time_s), 247.0)
         return np.asarray(-11.5634 + 1.5332 * number - 0.0031 * number**2)
+
+    def ig_sigma(self, time_s: Real) -> Real:
+        """How far the index that the ionosphere follows may be from `ig_index`."""
+        settings = self._settings
+        is_set = settings.sunspot_number is not None or settings.f107_sfu is not None
+        return np.where(is_set | np.isfinite(self._mean_flux(time_s)), *_IG_SIGMAS)
 
     def at(self, time_s: float) -> dict[str, Any]:
         settings, moment_s = self._settings, np.array([time_s])

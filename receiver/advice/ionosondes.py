@@ -36,7 +36,9 @@ class Ionosondes:
                 self.notes += notes
                 for export in filter(lambda export: export.rows, exports):
                     by_code[export.code].append(export)
-        self.histories = [self._history(by_code[code], min_confidence) for code in sorted(by_code)]
+        self.histories: list[History] = []
+        for code in sorted(by_code):
+            self._add(by_code[code], min_confidence)
 
     def query(self, since_s: float = -np.inf, until_s: float = np.inf) -> list[History]:
         found = []
@@ -58,22 +60,27 @@ class Ionosondes:
             self.notes.append(f"There is no GIRO export in {path}.")
         return files
 
-    def _history(self, exports: list[Export], min_confidence: int) -> History:
+    def _add(self, exports: list[Export], min_confidence: int) -> None:
         newest = max(exports, key=lambda export: max(row.time_s for row in export.rows))
-        # Exports overlap, and a sounding may have been scaled twice: the surer reading stays.
-        rows = sorted((row for e in exports for row in e.rows), key=lambda row: row[:2])
-        trusted = [r for r in rows if r.confidence >= min_confidence or r.confidence == UNKNOWN]
-        if not any(row.readings for row in trusted):
-            self.notes.append(
-                f"{newest.code} has no foF2 or MUF with a confidence of {min_confidence} or more."
-            )
-        elif any(row.confidence == UNKNOWN for row in trusted):
-            self.notes.append(f"Readings of {newest.code} without a confidence score are used.")
-        time_s = np.unique([row.time_s for row in rows])
         code, place = newest.code, newest.position
-        return History(
-            code, code, "vertical", False, place, place, time_s, (), _series(trusted), True
-        )
+        rows = [
+            row
+            for export in exports
+            for row in export.rows
+            if row.readings and (row.confidence >= min_confidence or row.confidence == UNKNOWN)
+        ]
+        if not rows:
+            self.notes.append(
+                f"{code} has no foF2 or MUF with a confidence score of {min_confidence} or more."
+            )
+            return
+        if any(row.confidence == UNKNOWN for row in rows):
+            self.notes.append(f"Readings of {code} that have no confidence score are used.")
+        # Exports overlap, and a sounding may have been scaled twice: the surer reading stays.
+        rows.sort(key=lambda row: (row.time_s, row.confidence))
+        time_s = np.unique([row.time_s for row in rows])
+        history = History(code, code, "vertical", False, place, place, time_s, (), _series(rows))
+        self.histories.append(replace(history, is_external=True))
 
 
 def exports_in(folder: Path) -> list[Path]:

@@ -34,7 +34,7 @@ def long_term_model(indices: Indices, store: Cache) -> Model | None:
         latitude, longitude = (round(angle / _GRID_DEG) * _GRID_DEG for angle in point)
         return remembered((latitude, longitude), number)
 
-    return Model(month, indices.ig_index)
+    return Model(month, indices.ig_index, indices.ig_sigma)
 
 
 def _stored_month(store: Cache, version: str, point: Position, number: int) -> Month:

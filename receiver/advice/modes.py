@@ -9,7 +9,7 @@ import numpy as np
 
 from propagation.advice.ranking import Course
 from propagation.forecast.circuits import Circuit
-from propagation.forecast.extrapolation import MODEL_SIGMA, SunspotFit, by_ratio, by_sunspots
+from propagation.forecast.extrapolation import SunspotFit, by_model, by_ratio, by_sunspots
 from propagation.forecast.forecaster import Estimate, Forecaster, Readings
 from propagation.forecast.model import Model
 from propagation.layers import Real
@@ -82,8 +82,7 @@ def sounded(
 
 def modelled(series: str, model: Model, circuit: Circuit, now_s: float) -> ModeFuture:
     def ahead(lead_s: float) -> Estimate:
-        mof_hz = model.muf_hz(circuit, np.array([now_s + lead_s]))
-        return Estimate(mof_hz, np.array([MODEL_SIGMA[circuit.layer]]))
+        return by_model(model, circuit, np.array([now_s + lead_s]))
 
     return ModeFuture(series, ahead, {"model_hz": ahead})
 

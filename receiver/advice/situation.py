@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from propagation.forecast.blend import REVIEW_S
 from propagation.forecast.circuits import Link
 from propagation.forecast.extrapolation import SunspotFit, by_ratio, fit_sunspots
 from propagation.forecast.forecaster import MAX_AGE_S, PATTERN_DAYS, Forecaster
@@ -19,13 +20,15 @@ from receiver.errors import InputError
 _STORM_KP = 5.0
 _MAX_SOURCES = 6
 _FAR_M = 2000e3
+# About where another place differs as much as this one does from itself an hour or two before.
+_NEIGHBOUR_M = 1000e3
 
 
 class Situation:
     def __init__(self, study: Study, request: Request, now_s: float) -> None:
         self.study, self.now_s = study, now_s
-        # The filters need a day to judge their own errors; the rest gives the daily pattern.
-        self._since_s = now_s - DAY_S
+        # The filters need some days to judge their own errors; the rest gives the daily pattern.
+        self._since_s = now_s - REVIEW_S
         self.histories = study.query(now_s - (PATTERN_DAYS + 1) * DAY_S, now_s)
         self.notes = study.notes(now_s)
         if not request.among(self.histories, study.settings):
@@ -45,7 +48,7 @@ class Situation:
         indices = self.study.indices.at(self.now_s)
         number = float(self._fit.number[0]) if self._fit else np.nan
         fitted = round(number, 1) if np.isfinite(number) else None
-        notes = list(self.notes)
+        notes = [*self.notes, *self._notes_on_ionosondes()]
         if (indices["kp"] or 0) >= _STORM_KP:
             notes.append(f"Kp is {indices['kp']:.1f}: a geomagnetic storm is under way.")
         return {
@@ -111,10 +114,41 @@ class Situation:
             self.from_afar()
 
     def _has_fresh_neighbour(self) -> bool:
+        """Whether another sounder is fresh, and near enough to tell more than old readings do."""
+        link, own = self.subject.link, self.subject.history
+        # Overhead there is nothing to gain: the advice takes in the neighbours anyway.
+        if link is None or (own and own.mode != "oblique"):
+            return False
+        wanted = next(iter(link.modes().values()))
         return any(
             self.now_s - history.series[series].time_s[-1] <= self.study.advice.stale_s
+            and (circuit := circuit_of(history, series, self.study.advice))
+            and wanted.separation_m(circuit) <= _NEIGHBOUR_M
             for history, series in self._usable()
         )
+
+    def _notes_on_ionosondes(self) -> list[str]:
+        """The credit that GIRO's licence asks for, and why an export may have been of no use."""
+        external = [history for history in self.histories if history.is_external]
+        used = {source["station"] for source in self._sources}
+        used |= {self.subject.station} if self.basis == "sounding" else set()
+        notes = []
+        if codes := sorted(used & {history.station for history in external}):
+            notes.append(f"Readings of {', '.join(codes)} are from GIRO, under CC BY-NC-SA 4.0.")
+        if self.basis == "sounding":
+            return notes
+        if self.subject.simulated and external:
+            return ["GIRO's readings are not used, since the station's are simulated."]
+        for history in self.study.ionosondes.histories:
+            before_s = history.time_s[history.time_s <= self.now_s]
+            if not before_s.size:
+                notes.append(f"The export of {history.station} begins after this time.")
+            elif (age_s := self.now_s - before_s[-1]) > MAX_AGE_S:
+                notes.append(
+                    f"The newest reading of {history.station} is {duration(age_s)} old, so it is "
+                    "not used. Save a newer export."
+                )
+        return notes
 
     def _from_own(self, history: History, heard_s: float) -> None:
         study = self.study
@@ -179,6 +213,7 @@ class Situation:
         weights = by_ratio(model, sources, wanted, origin_s, 0.0)[1][:, 0]
         self._sources = [
             {
+                "station": history.station,
                 "sounder": history.sounder,
                 "mode": series,
                 "separation_m": round(wanted.separation_m(source.circuit or wanted)),

@@ -138,7 +138,9 @@ def test_other_soundings_serve_as_input(root, ionosonde, kind):
         table = {"distance_m": [2e6], "muf_hz": [gain * 16e6], "muf_uncertainty_hz": [1e5]}
         values = {"mode": kind, "fof2_hz": gain * 7e6, "muf_by_distance": table}
         store(root, sounding(NOON_S, [], values, sounder="local"))
-        words = root, "--transmitter", "36N,15E", "--at", NOON, "--json"
+        # The path's middle is over the station, so that all of the gain is carried.
+        words = root, "--transmitter", "45N,15E", "--receiver", "63N,15E", "--at", NOON, "--json"
+        words += "--sunspot-number", 60
         mofs_hz.append(first_point(ionosonde("forecast", *words).json)["mof_hz"])
     assert mofs_hz[1] / mofs_hz[0] == pytest.approx(1.2, rel=0.01) and 15e6 < mofs_hz[0] < 23e6
     answer = ionosonde("advise", root, "--at", NOON, "--json").json

@@ -184,4 +184,10 @@ def test_a_daily_error_of_the_model_is_carried_east_by_local_time():
     found = by_ratio(MODEL, [source], Circuit((east,), 2000e3, "F", False), origin_s, 0)[0]
     true_hz = day_hz(origin_s + late_s, east)
     plain_hz = day_hz(origin_s + late_s) * day_hz(origin_s, east) / day_hz(origin_s)
-    assert rms(found.mof_hz / true_hz - 1) < rms(plain_hz / true_hz - 1) / 3
+    assert rms(found.mof_hz / true_hz - 1) < rms(plain_hz / true_hz - 1)
+    # Only a part is carried 2,400 km, but it comes on time, and not 2 h later as at the source.
+    turn = np.exp(2j * np.pi * origin_s / 86400)
+    carried, true = (np.log(hz / day_hz(origin_s, east)) @ turn for hz in (found.mof_hz, true_hz))
+    assert (
+        abs(np.angle(carried / true)) / (2 * np.pi) * 86400 < 1800 and 0.6 < abs(carried / true) < 1
+    )

@@ -1,0 +1,70 @@
+"""The forecaster's fitted parameters. `python -m benchmarks.forecast_fit` finds them again.
+
+They were fitted to measured foF2: docs/forecast-accuracy.md says to which stations and days.
+Sizes are standard deviations of the logarithm of frequency, so 0.05 is about 5%.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class TimeParameters:
+    """How a frequency departs from its usual course, and returns to it."""
+
+    #: The daily pattern: its smoothing in time of day, the age at which a day counts 1/e, and the
+    #: days of readings that count as much as the model's own shape.
+    pattern_smoothing_h: float = 0.41
+    pattern_memory_days: float = 5.0
+    pattern_prior_days: float = 0.94
+    #: The departure that lasts from day to day, as after a storm.
+    lasting_sigma: float = 0.029
+    lasting_life_h: float = 5.4
+    #: The smooth departure that winds and electric fields drive.
+    smooth_sigma: float = 0.12
+    smooth_life_h: float = 1.0
+    #: The rough departure, of waves too short to follow.
+    rough_sigma: float = 0.048
+    rough_life_h: float = 0.92
+    reading_sigma: float = 0.014
+    #: While the usual frequency rises, the smooth and rough departures fall as this power of it.
+    #: It would be 2 if new plasma were simply added to the old.
+    dilution: float = 2.8
+    #: The scatter at a time of day follows that of earlier days to this power.
+    unrest_power: float = 0.78
+    #: How long a filter's record counts.
+    memory_h: float = 0.8
+    #: The share of the usual change that may fail to come, as when sunrise is late.
+    trend_doubt: float = 0.1
+
+
+IN_TIME = TimeParameters()
+
+
+@dataclass(frozen=True)
+class PlaceParameters:
+    """How much of the model's error two places share, and how large it is.
+
+    A reach is where nothing is shared any more; at a quarter of it, the correlation is 0.63. Each
+    is given in distance, and in magnetic dip, which orders the ionosphere from north to south.
+    """
+
+    #: The model's mean error over a week.
+    level_reach_m: float = 5800e3
+    level_reach_deg: float = 82.0
+    level_sigma: float = 0.05
+    #: Its error by time of day.
+    pattern_reach_m: float = 16000e3
+    pattern_reach_deg: float = 65.0
+    pattern_sigma: float = 0.05
+    #: The departure of the hour, by day at middle latitudes.
+    weather_reach_m: float = 6000e3
+    weather_reach_deg: float = 41.0
+    weather_sigma: float = 0.086
+    #: Pattern and weather are larger by these factors at night, and at the equatorial anomaly.
+    night_factor: float = 1.5
+    anomaly_factor: float = 1.5
+    #: They also follow the scatter at the sources, to this power.
+    scatter_power: float = 0.24
+
+
+IN_PLACE = PlaceParameters()
