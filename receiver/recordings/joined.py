@@ -16,8 +16,7 @@ from receiver.stream import Block, Buffer, Silence, Stream
 from timing.instants import format_instant
 from timing.mapping import TimeMapping
 
-# Times that are rounded more coarsely than this can hide a gap, or misplace a file, by enough to
-# move an echo out of its delay window.
+# Times that are rounded this coarsely misplace a file by enough to be seen in an ionogram.
 _COARSE_S = Fraction(1, 1000)
 _MAX_REMARKS = 20
 
@@ -83,7 +82,7 @@ class Joined(Recording):
 
     def _remark_on_seams(self) -> None:
         later = self._placed[1:]
-        if doubt_s := max((p.doubt_s for p in later if p.doubt_s > _COARSE_S), default=0):
+        if doubt_s := max((p.doubt_s for p in later if p.doubt_s >= _COARSE_S), default=0):
             self.remarks.append(_doubt(doubt_s))
         steps_s = [p.part.precision.resolution_s for p in later if p.continues]
         if (step_s := max(steps_s, default=0)) > _COARSE_S:
@@ -208,7 +207,7 @@ class _Seam:
             index=mapping.index + self._index_shift,
             instant_s=mapping.instant_s + self._placed.shift_s,
         )
-        coarse = doubt_s > _COARSE_S
+        coarse = doubt_s >= _COARSE_S
         if bound_s is not None:
             # What the count has drifted from the file's own time, beyond that time's rounding.
             drifted_s = abs(self._placed.shift_s) - self._placed.part.precision.resolution_s
@@ -220,6 +219,6 @@ class _Seam:
 
 def _doubt(doubt_s: Fraction | int) -> str:
     return (
-        f"where the files do not meet, their times place them only to {float(doubt_s):g} s, so "
-        "delays may jump there"
+        f"where the files do not meet, their times place them only to {float(doubt_s):g} s at "
+        "best, so delays may jump there"
     )

@@ -6,7 +6,6 @@ truncated dataset whole.
 
 import bisect
 import json
-import logging
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
@@ -22,10 +21,8 @@ from receiver.recordings.datatypes import Datatype
 from receiver.recordings.flat import Contents, Segment, whole_samples
 from receiver.recordings.stated import Facts, Stamp
 from receiver.settings.radio import Instant, RecordingOptions
-from timing.instants import exact, parse_instant, stated_resolution_s
+from timing.instants import NS_PER_S, exact, parse_instant, stated_resolution_s
 from timing.mapping import TimeMapping
-
-log = logging.getLogger(__name__)
 
 MAX_METADATA_BYTES = 32 * 2**20
 _MAX_CAPTURES, _MAX_EXTENSIONS = 250_000, 1000
@@ -76,6 +73,7 @@ class _Capture(_Core):
 class Metadata(BaseModel):
     globals: _Global = Field(alias="global")
     captures: list[_Capture] = []
+    _departure: str | None = None
 
 
 def parse_metadata(text: str, path: Path) -> Metadata:
@@ -93,7 +91,7 @@ def parse_metadata(text: str, path: Path) -> Metadata:
         ) from error
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON, so not SigMF metadata: {error}") from error
-    _warn_of_schema(values, path)
+    metadata._departure = _departure_from_schema(values)
     return metadata
 
 
@@ -106,12 +104,12 @@ def _check_lengths(values: Any, path: Path) -> None:
             raise InputError(f"{path} has more than the limit of {_MAX_EXTENSIONS:,} extensions")
 
 
-def _warn_of_schema(values: dict[str, Any], path: Path) -> None:
+def _departure_from_schema(values: dict[str, Any]) -> str | None:
     """Many recorders bend the specification in fields that do not matter here."""
     sample = {**values, "captures": values.get("captures", [])[:10], "annotations": []}
     validator = jsonschema.Draft202012Validator(sigmf.schema.get_schema())
-    if fault := next(validator.iter_errors(sample), None):
-        log.warning("%s departs from the SigMF schema: %.200s", path, fault.message)
+    fault = next(validator.iter_errors(sample), None)
+    return f"it departs from the SigMF schema: {fault.message:.200}" if fault else None
 
 
 def contents_of(
@@ -128,9 +126,10 @@ def contents_of(
         raise InputError(f"{path}: the captures are not in order of core:sample_start")
     if starts[0] >= facts.offset:
         starts = [start - facts.offset for start in starts]
+    settled = Facts(path, options, remarks=[metadata._departure] if metadata._departure else [])
     if starts[0]:
-        log.warning(
-            "%s: no capture describes its first %d samples, so they are left out", path, starts[0]
+        settled.remarks.append(
+            f"no capture describes its first {starts[0]} samples, so they are left out"
         )
 
     problems = [
@@ -152,7 +151,6 @@ def contents_of(
             f"The limit is {_FREE_CAPTURES:,}, and one more for every "
             f"{_MIN_MEAN_CAPTURE_SAMPLES:,} samples"
         )
-    settled = Facts(path, options)
     timeline = _Timeline(settled, rate_hz, facts, datatype.real)
     segments: list[Segment] = []
     header_bytes = 0
@@ -171,7 +169,11 @@ def contents_of(
         elif count:
             problems.append(f"the capture at sample {start:,} goes back in time, and is left out")
     sha512 = facts.sha512.lower() if facts.sha512 else None
-    precision = Precision(stated_resolution_s(captures[0].datetime or ""))
+    resolution_s = stated_resolution_s(captures[0].datetime or "")
+    # A short stamp that is vouched for is exact, as when the radio was started on the second.
+    if segments and (vouched_s := segments[0].mapping.uncertainty_s) is not None:
+        resolution_s = min(resolution_s, max(Fraction(vouched_s), Fraction(1, NS_PER_S)))
+    precision = Precision(resolution_s)
     return Contents(
         datatype,
         facts.num_channels,

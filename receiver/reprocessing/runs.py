@@ -48,7 +48,7 @@ def in_runs(items: list[Input], options: RecordingOptions, settings: Settings) -
     parts = []
     for item in tqdm([i for i in items if not i.copy], "listing", disable=None, leave=False):
         # Saved sweeps stay on their own, and so do faulty files, which their worker reports.
-        with suppress(InputError):
+        with suppress(Exception):
             parts.append(Part.of(item.path, options, open_recording))
     runs = [[part] for part in sorted(parts, key=order_in_time)]
     for likeness in _LIKENESSES:

@@ -147,6 +147,11 @@ def test_sigmf_files_are_believed_to_the_sample(tmp_path):
     first = part("a", "00.000000")
     assert gaps_s(first + part("b", "00.003000")) == []
     assert gaps_s(first + part("c", "00.003009")) == pytest.approx([9e-6])
+    on_the_second = part("d", "00") + part("e", "01")
+    assert gaps_s(on_the_second, time_uncertainty_s=1e-6) == pytest.approx([0.997])
+    assert {
+        b.mapping.uncertainty_s for b, _ in blocks_in(on_the_second, time_uncertainty_s=1e-6)
+    } == {1e-6}
 
 
 def test_a_kiwisdrs_files_keep_their_own_stamps_and_tuning(tmp_path):
