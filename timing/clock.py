@@ -57,20 +57,28 @@ class Clock:
     ) -> None:
         self.oscillator = oscillator
         self._source, self._rate_hz = source, nominal_rate_hz
-        # Epoch, nominal time, the instant's excess over it, and sigma.
-        self._ticks: deque[tuple[int, float, float, float]] = deque(maxlen=_MEMORY)
+        # Epoch, nominal time, the instant's excess over it, sigma, and the sigma of a step.
+        self._ticks: deque[tuple[int, float, float, float, float]] = deque(maxlen=_MEMORY)
         # Taken out of each epoch's excess, to leave what a float can hold.
         self._origins: dict[int, Fraction] = {}
-        self._table = np.empty((0, 4))
+        self._table = np.empty((0, 5))
         self._fits: dict[tuple[int, int, Oscillator], _Fit] = {}
         self._lock = threading.Lock()
 
-    def add(self, epoch: int, index: Fraction | int, instant_s: Fraction, sigma_s: float) -> None:
+    def add(
+        self,
+        epoch: int,
+        index: Fraction | int,
+        instant_s: Fraction,
+        sigma_s: float,
+        step_s: float = 0.0,
+    ) -> None:
+        """`step_s` is the standard deviation of a lasting change in the ticks' own delay."""
         with self._lock:
             nominal_s = index / self._rate_hz
             origin_s = self._origins.setdefault(epoch, instant_s - nominal_s)
             excess_s = float(instant_s - nominal_s - origin_s)
-            self._ticks.append((epoch, float(nominal_s), excess_s, sigma_s))
+            self._ticks.append((epoch, float(nominal_s), excess_s, sigma_s, step_s))
             self._origins = {e: s for e, s in self._origins.items() if e >= self._ticks[0][0]}
             self._table, self._fits = np.array(self._ticks), {}
 
@@ -129,7 +137,7 @@ class Clock:
 
 def _fit(ticks: NDArray[np.float64], at_s: float, oscillator: Oscillator) -> _Fit:
     """Generalised least squares for each size of wander, averaged by how well each explains."""
-    epochs, times_s, excess_s, sigmas_s = ticks.T
+    epochs, times_s, excess_s, sigmas_s, steps_s = ticks.T
     x = times_s - at_s
     # Covariance of the time gained since `at_s` by a drift that walks at random, each way from it.
     near, far = np.minimum.outer(abs(x), abs(x)), np.maximum.outer(abs(x), abs(x))
@@ -137,16 +145,21 @@ def _fit(ticks: NDArray[np.float64], at_s: float, oscillator: Oscillator) -> _Fi
     powers, basis = np.linalg.eigh(walk / np.outer(sigmas_s, sigmas_s))
     variances = 1 + np.outer((oscillator.drift_sigma_per_s * _WALKS) ** 2, powers.clip(0))
 
-    # The unknowns, scaled to be near 1: rate, drift, and each epoch's offset, this one's first.
+    # The unknowns, scaled to be near 1: rate, drift, each epoch's offset (this one's first),
+    # and each step, which moves the ticks on its far side from `at_s`.
     members = epochs[:, None] == list(dict.fromkeys(epochs))
     scales = np.array([oscillator.rate_sigma, oscillator.drift_sigma_per_s, sigmas_s[0]])
-    design = np.column_stack([x * scales[0], x**2 / 2 * scales[1], members * scales[2]])
+    stepped = steps_s > 0
+    beyond = (x[:, None] >= x[stepped]).astype(float) - (x[stepped] <= 0)
+    steps = beyond * steps_s[stepped] * (epochs[:, None] == epochs[stepped])
+    design = np.column_stack([x * scales[0], x**2 / 2 * scales[1], members * scales[2], steps])
+    priors = np.array([1, 1, *[0] * members.shape[1], *[1] * steps.shape[1]])
     design, data = basis.T @ (design / sigmas_s[:, None]), basis.T @ (excess_s / sigmas_s)
     weighted = design.T / variances[:, None, :]
-    precisions = weighted @ design + np.diag([1, 1, *[0] * members.shape[1]])
+    precisions = weighted @ design + np.diag(priors)
     solutions = np.linalg.solve(precisions, (weighted @ data)[..., None])[..., 0]
     squares = np.sum((data - solutions @ design.T) ** 2 / variances, 1)
-    squares += np.sum(solutions[:, :2] ** 2, 1)
+    squares += solutions**2 @ priors
 
     # Ticks may scatter more than they claim, but are never believed to scatter less.
     freedom = max(len(x) - members.shape[1], 1)

@@ -53,11 +53,15 @@ class PpsClock:
         sigma_s: float,
         coarse_s: Fraction,
         bound_s: float | None,
+        step_s: float = 0.0,
     ) -> None:
-        """A pulse, with its time by the coarse clock and the bound on that clock's error."""
+        """A pulse, with its time by the coarse clock and the bound on that clock's error.
+
+        `step_s` is as for `Clock.add`.
+        """
         train.seconds += round((index - train.last_index) / self._rate_hz)
         train.last_index = index
-        self.clock.add(train.number, index, Fraction(train.seconds), sigma_s)
+        self.clock.add(train.number, index, Fraction(train.seconds), sigma_s, step_s)
         train.numbering.check(train.seconds, coarse_s - self._late_s, bound_s)
 
     def surprise_s(self, train: Train, index: Fraction) -> tuple[float, float] | None:

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 from receiver.radios.injected import InjectedPps
 from receiver.stream import Block, Silence
-from timing.trains import MAX_GAP_S
 
+# Longer than a narrow radio stays on one frequency, so that its last pulse can time all of that.
+_MAX_HELD_S = 7
 _MAX_HELD_BYTES = 400 * 2**20
 
 
@@ -23,6 +24,7 @@ class Holdback:
         if not isinstance(item, Block):
             if item is not None and item.until_s is None:
                 return [item]
+            self.pulses.close()
             return [*self._release(len(self._held)), *([item] if item else [])]
         seek = seek and item.mapping.source != "hardware_pps"
         if seek:
@@ -32,7 +34,7 @@ class Holdback:
         if not wait:
             return self._release(len(self._held))
         most = _MAX_HELD_BYTES * item.count // item.samples.nbytes
-        oldest = item.end_index - min(round(MAX_GAP_S * self.pulses.rate_hz), most)
+        oldest = item.end_index - min(round(_MAX_HELD_S * self.pulses.rate_hz), most)
         ready = [b.index < oldest or self.pulses.vouches_for(b) for b in self._held]
         return self._release(sum(ready))
 

@@ -17,6 +17,10 @@ class Timing(Section):
     pps_delay_s: Delay = 0.0
     #: Standard deviation of the pulse's edge.
     pps_jitter_s: Annotated[float, Field(ge=1e-9, le=1e-3)] = 20e-9
+    #: From the injected pulse's edge on the second to its other one. Default: it is learnt.
+    pps_width_s: Annotated[float, Field(ge=1e-6, le=0.9)] | None = None
+    #: The sign of the spike that the edge on the second leaves in real samples.
+    pps_polarity: Annotated[Literal["auto", "positive", "negative"], AnyCase] = "auto"
     #: Which channel, counting from 0, carries only the injected pulse. Default: it is in them all.
     pps_channel: Annotated[int, Field(ge=0)] | None = None
     #: What drives the sample clock. `auto` is a crystal, unless the radio has a locked GPSDO.

@@ -229,7 +229,9 @@ def _ray(sounder, sent_s, center_hz, tuning_turns, world):
 class Run:
     """The real Radio and Pipeline, driven as the daemon drives them."""
 
-    def __init__(self, world, sounders, radio=None, timing=None, gps=None, device=VirtualRadio):
+    def __init__(
+        self, world, sounders, radio=None, timing=None, gps=None, device=VirtualRadio, **more
+    ):
         radio = {
             "driver": "soapy",
             "device": "driver=virtual",
@@ -238,7 +240,7 @@ class Run:
             **(radio or {}),
         }
         self.world = world
-        self.settings = settings_for(*sounders, radio=radio, timing=timing or {})
+        self.settings = settings_for(*sounders, radio=radio, timing=timing or {}, **more)
         self.radio = Radio(self.settings, lambda: device(world), Reference(world.host, gps))
         self.pipeline = Pipeline(self.settings, self.radio.stream)
         self.buffer = self.radio.stream.new_buffer()
