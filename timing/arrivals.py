@@ -19,6 +19,8 @@ _RATE_TOLERANCE = 0.02
 _STEP_DOUBTED_FOR_S = 600.0
 # An arrival that is prompter than all before it by this much shows a queue still being emptied.
 _CATCHING_UP_S = 1e-3
+#: The warning while it is not yet known whether samples are late or have been lost.
+ASTRAY = "samples are not arriving when they should"
 
 
 class CountError(Exception):
@@ -146,9 +148,7 @@ class Arrivals:
         if off_s > error_s / 4 or off_rate > fitted.rate_uncertainty:
             steady, off_s, off_rate = fitted, 0.0, 0.0
         self._steady = steady
-        doubts: tuple[str, ...] = (
-            ("samples are not arriving when they should",) if self._strikes else ()
-        )
+        doubts: tuple[str, ...] = (ASTRAY,) if self._strikes else ()
         if self._steps:
             doubts += ("samples came late, or were lost unreported",)
         error_s += off_s + self._doubt_s + self.unexplained_s

@@ -130,6 +130,9 @@ class _Line:
         self.height = median(mark.height for mark in marks)
         self.brief = _mostly(mark.brief for mark in marks)
 
+    def overlaps(self, other: "_Line") -> bool:
+        return self.marks[0].at < other.marks[-1].at and other.marks[0].at < self.marks[-1].at
+
 
 class Fold:
     """The last few seconds' edges, in order."""
@@ -151,6 +154,14 @@ class Fold:
                 periods.append((period, self._places[seed]))
         found = [p for period in periods for p in self._patterns(*period, searched_s)]
         return sorted(found, key=lambda p: (p.merit, p.height), reverse=True)
+
+    def repeats(self) -> bool:
+        """Whether any edge came a second after another."""
+        if not self._marks:
+            return False
+        rate_hz = self._expected.rate_hz
+        misses = _misses(self._places, self._places + rate_hz)
+        return bool(np.any(np.abs(misses) < MAX_RATE_ERROR * rate_hz))
 
     def follows_mains(self, mark: Mark) -> bool:
         """Whether edges as high come whole mains cycles away, as nearly as they keep to those."""
@@ -249,7 +260,8 @@ class Fold:
         others = alike(self._heights, line.height).sum() - len(line.marks)
         needed = 2 if others**2 * expected.tolerance / period < 1e-3 else 3
         kin = [o for o in lines if o is not line and alike(o.height, line.height)]
-        kin = [other for other in kin if len(other.marks) >= needed]
+        # One edge, before and after a loss of samples, makes two lines that do not overlap in time.
+        kin = [other for other in kin if len(other.marks) >= needed and other.overlaps(line)]
         if expected.width_s is not None:
             gaps = ((other.phase - line.phase) % period for other in kin)
             fits = (self._fits(gap) or self._fits(period - gap) for gap in gaps)

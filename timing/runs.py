@@ -20,6 +20,8 @@ _MEMORY = 400
 _BIAS_S = 100e-9
 # A stream begins and ends up to a second from a pulse; any further, and one is missing.
 _UNWATCHED_S = 1.05
+# A coarse clock that claims less than this still does not know the crystal's rate.
+_LEAST_COARSE_S = 1e-3
 # Samples among which some were lost are dropped, unless they last longer than this.
 _MAX_DROPPED_S = 2.1
 
@@ -34,12 +36,14 @@ _WHOLE = 0.3
 _LEAST_LOSS = 2.0
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Epoch:
     #: Epochs of one chain are joined by recounts whose errors are bounded.
     chain: int
     #: The sum of those bounds, since the chain began.
     error_s: float
+    #: How much may have been lost since its last edge, by when its samples arrived.
+    suspected_s: float = 0.0
 
 
 @dataclass
@@ -88,6 +92,9 @@ class Runs:
         counted = _Epoch(last.chain, last.error_s + error_s) if known else _Epoch(last.chain + 1, 0)
         self._epochs = dict([*self._epochs.items(), (epoch, counted)][-_MEMORY:])
         self._epoch, self._gaps = epoch, None
+
+    def suspect(self, loss_s: float) -> None:
+        self._epochs[self._epoch].suspected_s = loss_s
 
     def note_gap(self, index: int) -> None:
         self._gaps = (self._gaps[0] if self._gaps else index), index
@@ -216,9 +223,10 @@ class Runs:
         own_s = (mapping.uncertainty_s or 0) + run.bias_s
         mapping = replace(mapping, index=index, uncertainty_s=own_s)
         slip_s = sum(slipped.slip_s for slipped in self._slips(epoch, index, index + count))
+        slip_s += run.counted.suspected_s * (index + count > run.last and run.epoch == epoch)
         outside = max(run.first - index - count, index - run.last) > _UNWATCHED_S * self._rate_hz
         bound_s = math.inf if coarse.uncertainty_s is None else coarse.uncertainty_s
-        if outside and own_s > bound_s:
+        if outside and own_s > max(bound_s, _LEAST_COARSE_S):
             return None
         if run.epoch != epoch:
             apart_s = abs(float(mapping.instant_s - coarse.instant_of(index)))
@@ -226,7 +234,7 @@ class Runs:
             return mapping.warned("no pulse since the count was lost: time is carried across")
         if slip_s:
             mapping = replace(mapping, uncertainty_s=own_s + slip_s)
-            return mapping.warned("samples were lost while the pulse was missing")
+            return mapping.warned("samples may have been lost while the pulse was missing")
         if outside:
             return mapping.warned("pulses are missing, so a loss of samples could go unseen")
         return mapping

@@ -74,6 +74,11 @@ class Tracker:
         pattern = self.pattern
         return bool(pattern and pattern.width and not pattern.doubt_s and not pattern.contradicted)
 
+    @property
+    def hopeful(self) -> bool:
+        """Whether the edges so far could be the start of a pulse."""
+        return Fold([mark for mark in self._marks if mark.brief], self._expected).repeats()
+
     def due(self, start: float, stop: float) -> list[float]:
         """Where edges should come."""
         if self.pattern is None:
@@ -185,6 +190,8 @@ class Tracker:
             shared = any(mark in own for mark, _ in other)
             if len(other) == len(best) or (len(other) > 1 and not shared):
                 return []
+        while self._marks[0].at < best[0][0].at:
+            self._marks.popleft()
         return self._accept(best, resumed=True)
 
     def _readings(self, marks: list[Mark], needed: int) -> list[_Reading]:

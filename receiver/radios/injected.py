@@ -17,6 +17,7 @@ from receiver.radios.pulse_search import PulseSearch
 from receiver.radios.session import oscillator_of
 from receiver.settings.timing import Timing
 from receiver.stream import Block, Stream
+from timing.arrivals import ASTRAY
 from timing.instants import exact
 from timing.mapping import TimeMapping
 from timing.patterns import Expectation, Mark
@@ -70,14 +71,16 @@ class InjectedPps:
         self._stamped: Block | None = None
         self._shift = self._offset = 0
         self._snr_db: float | None = None
-        #: How many brief edges have been seen, whether the pulse's or not.
-        self.onsets = 0
         #: The pulse's time less the coarse clock's.
         self.correction_s = Fraction(0)
 
     @property
     def found(self) -> bool:
         return self._tracker.pattern is not None
+
+    @property
+    def hopeful(self) -> bool:
+        return self._tracker.hopeful
 
     @property
     def expected(self) -> bool:
@@ -99,8 +102,9 @@ class InjectedPps:
             self._tracker.interrupt(math.inf)
             self._runs.note_gap(block.index)
         self._observed = block.epoch, block.end_index
+        coarse = block.mapping
+        self._runs.suspect((coarse.uncertainty_s or 0.0) if ASTRAY in coarse.warnings else 0.0)
         marks = self._search.marks(block)
-        self.onsets += sum(mark.brief for mark in marks)
         self._take(self._tracker.offer(marks, self._search.reached, self._search.searched_s))
 
     def close(self) -> None:

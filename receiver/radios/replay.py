@@ -16,11 +16,18 @@ from receiver.settings import Settings
 from receiver.settings.radio import RecordingOptions
 from receiver.stream import Block, Buffer, Silence
 from timing.instants import exact
+from timing.mapping import TimeMapping
 
 # Pulses after a block fix its rate as well as those before it.
 _LOOK_AHEAD_S = 40
 # How far into a recording the first pulses are sought: by `auto`, and when they are promised.
-_PROBE_S, _SEARCH_S = 5.2, 60
+_PROBE_S, _SEARCH_S = 8.2, 60
+# `auto` gives up sooner if no edge has come a second after another.
+_GLANCE_S = 3.1
+# How fast a recording's stated time may stray, by the error of the recorder's crystal.
+_STRAYING = 100e-6
+# A start that a program cut to a whole second is up to a second early, or a little late.
+_TRUNCATION_S = Fraction(9, 20)
 # Stamps this good cannot be bettered by a pulse.
 _GOOD_ENOUGH_S = 10e-6
 
@@ -34,7 +41,8 @@ def open_timed(
         scout = None
         # A ring buffer's writer has usually timed it, so `auto` leaves it alone.
         if not follow and timing.source in ("auto", "injected_pps"):
-            scout = _Scout(held.enter_context(closing(open_recording(path, options))), settings)
+            ahead = held.enter_context(closing(open_recording(path, options)))
+            scout = _Scout(ahead, options, settings)
             if not scout.finds_pulses():
                 scout.recording.close()
                 scout = None
@@ -48,10 +56,13 @@ def open_timed(
 class _Scout:
     """A second reader of the file, which goes ahead to find the pulses."""
 
-    def __init__(self, recording: Recording, settings: Settings) -> None:
+    def __init__(self, recording: Recording, options: RecordingOptions, settings: Settings) -> None:
         self.recording, self._timing = recording, settings.timing
+        precision = recording.precision
+        self._truncated = precision.host_clock and precision.resolution_s == 1
+        self._truncated &= not options.start_time
         without_pps_channel(recording.stream, settings.timing)
-        self.pulses = InjectedPps(recording.stream, settings.timing)
+        self.pulses = InjectedPps(recording.stream, settings.timing, patient=True)
         self._buffer = recording.stream.new_buffer()
         self._newest: Block | None = None
         self._read_s = Fraction(0)
@@ -63,13 +74,14 @@ class _Scout:
                 break
             stated_s = self._newest.mapping.uncertainty_s if self._newest else None
             good_enough = stated_s is not None and stated_s <= _GOOD_ENOUGH_S
-            if not promised and (good_enough or (self._read_s > 1 and not self.pulses.onsets)):
+            hopeless = self._read_s > _GLANCE_S and not self.pulses.hopeful
+            if not promised and (good_enough or hopeless):
                 return False
         if promised and not self.pulses.found:
             raise InputError(
                 f"{self.recording.path}: no injected pulse per second is found in the first "
-                f"{float(self._read_s):.0f} s. It takes four pulses, 15 dB above all else in the "
-                'band. To use the recording\'s own time, set [timing] source = "auto"'
+                f"{float(self._read_s):.0f} s. It takes four pulses, about 25 dB over the noise "
+                'floor. To use the recording\'s own time, set [timing] source = "auto"'
             )
         return self.pulses.found
 
@@ -83,11 +95,19 @@ class _Scout:
         if isinstance(item, Block):
             self._newest = item
             self._read_s += item.count / self.recording.stream.sample_rate_hz
-            # Whoever gave the start time is trusted for the second, unless they say otherwise.
-            bound_s = item.mapping.uncertainty_s
-            coarse = replace(item.mapping, uncertainty_s=0.49 if bound_s is None else bound_s)
-            self.pulses.observe(replace(item, mapping=coarse))
+            self.pulses.observe(replace(item, mapping=self._coarse(item.mapping)))
+        elif item is None:
+            self.pulses.close()
         return item is not None
+
+    def _coarse(self, stated: TimeMapping) -> TimeMapping:
+        """Whoever gave the start time is trusted for the second, unless they say otherwise."""
+        bound_s = stated.uncertainty_s
+        if bound_s is not None and bound_s < 0.5:
+            return replace(stated, uncertainty_s=bound_s + _STRAYING * float(self._read_s))
+        if self._truncated:
+            stated = replace(stated, instant_s=stated.instant_s + _TRUNCATION_S)
+        return replace(stated, uncertainty_s=bound_s or 0.49)
 
 
 class Replay(Recording):

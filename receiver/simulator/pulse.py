@@ -67,7 +67,7 @@ class Pulses:
         if self._pulse.clipped_db:
             shape = shape * 10 ** (self._pulse.clipped_db / 20)
             shape = shape.real.clip(-1, 1) + 1j * shape.imag.clip(-1, 1)
-        return self._height * shape
+        return np.asarray(self._height * shape)
 
 
 def _filter(after: NDArray[Any]) -> NDArray[Any]:
