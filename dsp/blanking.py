@@ -35,14 +35,16 @@ _FLOOR_BANDS = 16
 _STRONG = 4.0
 # A filtered impulse rings, so each round marks only what is within this of the frame's loudest.
 _RINGING = 0.03
+# Beside a mark, the threshold is this share of the usual one.
+_BESIDE = 0.3
 _RUN = np.full(16, 1 / 16, np.float32)
 _MAX_ROUNDS = 4
 _MAX_STEPS = 8
 # Another round follows one that removed more than this share of the frame's noise.
 _WORTH_A_ROUND = 0.02
 _BATCH_SAMPLES = 2**17
-# The fit ends when a step removes less than this many samples' worth of noise from each frame.
-_SETTLED = 3.0
+# The fit ends when a step removes less than this share of a frame's noise.
+_SETTLED = 0.002
 
 
 @dataclass(frozen=True)
@@ -131,7 +133,7 @@ def _impulses_in(frames: Frames, whole: NDArray[np.bool_]) -> tuple[Frames, Mark
         weights = _inverse_spectrum(mean_power(spectra))
         whitened = mean_power(_inverse(spectra * np.sqrt(weights)[:, None], real))
         level = _level(whitened, marks[active], noise)
-        marks[active] |= _stand_out(whitened, level, noise)
+        marks[active] = _stand_out(whitened, level, noise, marks[active])
         held = marks[active].any(axis=1)
         if not held.any():
             break
@@ -158,7 +160,8 @@ def _inverse(spectra: Complex, real: bool) -> Frames:
 def _zero_the_plain(frames: Frames, noise: Noise) -> tuple[Frames, Complex, Marks]:
     """Zero what stands out unfiltered, in the frames whose spectrum that lowers on the whole."""
     sample_power = mean_power(frames)
-    marks = _stand_out(sample_power, _level(sample_power, sample_power == 0, noise), noise)
+    level = _level(sample_power, sample_power == 0, noise)
+    marks = _stand_out(sample_power, level, noise, np.zeros(sample_power.shape, bool))
     cleaned, spectra = frames.copy(), _forward(frames)
     rows = np.flatnonzero(marks.any(axis=1))
     if len(rows):
@@ -191,14 +194,19 @@ def scattered(count: int, most: int) -> NDArray[np.intp]:
     return np.unique((np.arange(1, most + 1) * (math.sqrt(5) - 1) / 2 % 1 * count).astype(np.intp))
 
 
-def _stand_out(sample_power: Real, level: Real, noise: Noise) -> Marks:
-    """Samples far over the noise, and runs of samples a little over it."""
+def _stand_out(sample_power: Real, level: Real, noise: Noise, known: Marks) -> Marks:
+    """The `known` marks, samples far over the noise, and runs or neighbours a little over it."""
     count, length = sample_power.shape
     level = np.maximum(level, _RINGING / noise.rare * sample_power.max(axis=1)) + np.float32(1e-37)
     excess = sample_power / _windows(length)[2]
     excess *= 1 / level[:, None]
     marks = excess > noise.rare
     marks[excess.max(axis=1) < noise.certain] = False
+    marks |= known
+    beside = np.zeros_like(marks)
+    beside[:, 1:] = marks[:, :-1]
+    beside[:, :-1] |= marks[:, 1:]
+    marks |= beside & (excess > _BESIDE * noise.rare)
     # Capped, or a lone impulse would pass for a run.
     np.minimum(excess, np.float32(2.4 * noise.run), out=excess)
     raised = excess.reshape(count, -1, len(_RUN)) @ _RUN > noise.run
@@ -253,7 +261,7 @@ def _fit(
         residual -= steps * product
         total += step * size / level
         before, size = size, inner(residual, residual)
-        if np.mean(size / level) < _SETTLED:
+        if np.mean(size / level) < _SETTLED * spread.shape[-1]:
             break
         direction = residual + (size / before).astype(np.float32)[frame, None] * direction
     return change, total
