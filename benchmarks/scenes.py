@@ -4,13 +4,17 @@ from fractions import Fraction
 
 import numpy as np
 
+from receiver.settings.simulation import Arcing, Fence, Overload, Radar, Simulation, SwitchingSupply
 from receiver.simulator.band import Background, draw_stations
+from receiver.simulator.interference import Interference
+from receiver.simulator.overload import overload
 from receiver.stream import Block, Stream
 from timing.mapping import TimeMapping
 
 RATE_HZ, CENTER_HZ, BAND_HZ = 2_000_000, 15e6, (14e6, 16e6)
 STREAM = Stream(Fraction(RATE_HZ), BAND_HZ, np.dtype(np.float32), simulated=True)
 START_S = 1_800_000_000
+OVERLOAD = Overload(image_db=-40, distortion_db=-65, clip_db=15)
 
 
 def background(seconds, seed, crowded=True):
@@ -21,6 +25,34 @@ def background(seconds, seed, crowded=True):
     samples = np.empty(round(seconds * RATE_HZ), np.complex64)
     for first in range(0, len(samples), 200_000):
         band.fill(samples[first : first + 200_000], first, 1.0, rng)
+    return samples
+
+
+def man_made(band_hz, seed=0):
+    """An arcing line, a switching supply, a fence and three radars, spread over a band."""
+    low_hz, width_hz = band_hz[0], band_hz[1] - band_hz[0]
+    radars = (
+        (0.2, {"rate_hz_per_s": 100e3, "repeats_per_s": 4}),
+        (0.55, {"rate_hz_per_s": -50e3, "repeats_per_s": 2, "gate_s": 0.004}),
+        (0.8, {"rate_hz_per_s": 1e6, "repeats_per_s": 50, "signal_db_hz": 70}),
+    )
+    return Simulation(
+        seed=seed,
+        arcing=[Arcing()],
+        switching_supply=[SwitchingSupply(level_db=25)],
+        fence=[Fence()],
+        radar=[Radar(frequency_hz=low_hz + place * width_hz, **keys) for place, keys in radars],
+    )
+
+
+def make_unkind(samples, seed, rate_hz=RATE_HZ, center_hz=CENTER_HZ, noise_rms=RATE_HZ**0.5):
+    """Add `man_made` to a finished scene in place, and pass it through an overloaded radio."""
+    band_hz = center_hz - rate_hz / 2, center_hz + rate_hz / 2
+    rms = float(np.median(np.abs(samples[::101]))) / np.log(2) ** 0.5
+    sources = Interference(man_made(band_hz, seed), rate_hz, center_hz)
+    for first in range(0, len(samples), 200_000):
+        sources.add_to(samples[first : first + 200_000], first, noise_rms)
+        overload(samples[first : first + 200_000], OVERLOAD, rms)
     return samples
 
 

@@ -1,6 +1,6 @@
 """CPU seconds for each second of int16 input, from blocks in memory to frames and files.
 
-Excision is on. Each case runs in a process of its own, for its peak memory. The yardsticks are
+Blanking and excision are on. Each case runs in a process of its own, for its peak memory. The yardsticks are
 timed between its blocks, so that a noisy machine affects both alike.
 """
 
@@ -81,6 +81,8 @@ def main():
     parser.add_argument("--seconds", type=float, default=6)
     parser.add_argument("--real", action="store_true", help="64.8 MS/s real, not 25 MS/s complex")
     parser.add_argument("--noise", action="store_true", help="no rays, stations or lightning")
+    parser.add_argument("--kind", action="store_true", help="no man-made noise, radars or overload")
+    parser.add_argument("--no-blanking", action="store_true")
     parser.add_argument("--search", action="store_true")
     parser.add_argument("--occupancy", action="store_true")
     parser.add_argument("--samples", type=Path, help="keep the simulated band here, or reuse it")
@@ -89,6 +91,7 @@ def main():
     if arguments.search:
         # Unlisted sweeps are reported but not followed, so that the number of sweeps is as stated.
         sections["search"] = {"max_sweeps": 0}
+    sections["processing"] = {"blanking": not arguments.no_blanking}
 
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -97,9 +100,8 @@ def main():
         path = arguments.samples or Path(folder, "band")
         band = wideband.Band(path, 64_800_000, True) if arguments.real else wideband.Band(path)
         if not path.exists():
-            pool.apply(
-                band.write, (max(*arguments.sweeps, 1), arguments.seconds, not arguments.noise)
-            )
+            contents = not arguments.noise, not arguments.kind
+            pool.apply(band.write, (max(*arguments.sweeps, 1), arguments.seconds, *contents))
         print("sweeps  CPU s/s  FFT pass  in passes  peer, a sweep  times faster  peak MB")
         for sweeps in arguments.sweeps:
             cost, fft, mixer, peak_mb = pool.apply(

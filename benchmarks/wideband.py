@@ -1,4 +1,4 @@
-"""A simulated full band in a file of int16: many sounders, stations and lightning."""
+"""A simulated full band in a file of int16: many sounders, stations, lightning and worse."""
 
 from dataclasses import dataclass
 from fractions import Fraction
@@ -6,11 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks import scenes
 from receiver.settings import Settings
 from receiver.settings.simulation import Simulation
 from receiver.simulator.band import Background, draw_stations
 from receiver.simulator.channel import Channel
 from receiver.simulator.echoes import Echoes, Sampling
+from receiver.simulator.interference import Interference
+from receiver.simulator.overload import overload
 from receiver.stream import Block, Stream, band_of
 from timing.mapping import TimeMapping
 
@@ -58,9 +61,9 @@ class Band:
         rate_hz = Fraction(self.sample_rate_hz)
         return Stream(rate_hz, band_hz, np.dtype(np.int16), 1, self.real, 32768.0, simulated=True)
 
-    def write(self, sweeps, seconds, busy=True):
+    def write(self, sweeps, seconds, busy=True, unkind=True):
         """Busy: every sweep comes over 2,000 km, with 8 stations a megahertz and two crashes a
-        second. Otherwise there is only noise."""
+        second. Otherwise there is only noise. Unkind adds `scenes.man_made` and overload."""
         rng, rate_hz, stream = np.random.default_rng(0), self.sample_rate_hz, self.stream
         traces = Channel(Simulation(), "oblique", 2000e3).traces(HF_HZ)
         echoes = Echoes(traces, SWEEP_HZ_PER_S, HF_HZ, rng)
@@ -68,6 +71,7 @@ class Band:
             rate_hz, self.center_hz, draw_stations(HF_HZ, 8 * busy, rng), 2 * busy, rng
         )
         gain, tuning = 32768 / 5 / background.loudest, self.center_hz / rate_hz
+        sources = Interference(scenes.man_made(HF_HZ), rate_hz, self.center_hz)
         wave = np.empty(stream.block_samples, np.complex64)
         with self.path.open("wb") as file:
             for index in range(0, round(seconds * rate_hz), len(wave)):
@@ -77,6 +81,9 @@ class Band:
                     echoes.add_to(
                         wave, Sampling(since_s, 1 / rate_hz, tuning * index % 1, tuning), gain
                     )
+                if busy and unkind:
+                    sources.add_to(wave, index, gain * rate_hz**0.5)
+                    overload(wave, scenes.OVERLOAD, gain * background.steady)
                 np.rint(wave.real if self.real else wave.view(np.float32)).astype(np.int16).tofile(
                     file
                 )

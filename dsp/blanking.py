@@ -36,7 +36,7 @@ _STRONG = 4.0
 # A filtered impulse rings, so each round marks only what is within this of the frame's loudest.
 _RINGING = 0.03
 # Beside a mark, the threshold is this share of the usual one.
-_BESIDE = 0.3
+_BESIDE = 0.4
 _RUN = np.full(16, 1 / 16, np.float32)
 _MAX_ROUNDS = 4
 _MAX_STEPS = 8
@@ -106,6 +106,22 @@ def correction_for(
     return correction.reshape(len(signal), -1), marks.ravel()
 
 
+def marks_in(signal: NDArray[Any], frame: int) -> NDArray[np.bool_]:
+    """Which samples of a (channel, sample) signal hold its loudest impulses, for far less work.
+
+    The first quarter of a frame is not judged, nor at least as much at the end.
+    """
+    hop, real = frame // 2, not np.iscomplexobj(signal)
+    marks = np.zeros(signal.shape[1], bool)
+    if len(marks) >= frame:
+        frames = sliding_window_view(signal, frame, axis=1)[:, ::hop].swapaxes(0, 1)
+        _, whitened = _whiten(_forward(frames * _windows(frame)[0]), real)
+        noise, known = noise_of(real), np.zeros(whitened.shape, bool)
+        marked = _stand_out(whitened, _level(whitened, known, noise), noise, known)
+        marks[hop // 2 :][: len(frames) * hop] = marked[:, hop // 2 : hop + hop // 2].ravel()
+    return marks
+
+
 def zeroing_helps(frames: Frames, marks: Marks) -> bool:
     """Whether zeroing the marked samples lowers these frames' spectra on the whole."""
     windowed = frames * _windows(frames.shape[-1])[0]
@@ -130,8 +146,7 @@ def _impulses_in(frames: Frames, whole: NDArray[np.bool_]) -> tuple[Frames, Mark
         if not len(active):
             break
         spectra = _forward(cleaned[active]) if number else spectra
-        weights = _inverse_spectrum(mean_power(spectra))
-        whitened = mean_power(_inverse(spectra * np.sqrt(weights)[:, None], real))
+        weights, whitened = _whiten(spectra, real)
         level = _level(whitened, marks[active], noise)
         marks[active] = _stand_out(whitened, level, noise, marks[active])
         held = marks[active].any(axis=1)
@@ -155,6 +170,12 @@ def _forward(frames: Frames) -> Complex:
 def _inverse(spectra: Complex, real: bool) -> Frames:
     """Spoils `spectra`."""
     return np.asarray((scipy.fft.irfft if real else scipy.fft.ifft)(spectra, overwrite_x=True))
+
+
+def _whiten(spectra: Complex, real: bool) -> tuple[Real, Real]:
+    """The bins' weights, and each sample's power once the stations are down to the noise."""
+    weights = _inverse_spectrum(mean_power(spectra))
+    return weights, mean_power(_inverse(spectra * np.sqrt(weights)[:, None], real))
 
 
 def _zero_the_plain(frames: Frames, noise: Noise) -> tuple[Frames, Complex, Marks]:

@@ -7,7 +7,7 @@ import scipy.fft
 from numpy.typing import NDArray
 
 from dsp.arrays import Raw, as_signal, mean_power
-from dsp.blanking import correction_for, frame_samples, noise_of, scattered, zeroing_helps
+from dsp.blanking import frame_samples, marks_in, noise_of, scattered, zeroing_helps
 from dsp.dechirp import Plan, Reference, dechirp
 from dsp.dechirp.plan import MAX_NODE_SPACING, NODE_TAPS
 from dsp.spectra import taper
@@ -27,6 +27,14 @@ _TRIALS, _TRIAL_SAMPLES = 4, 2**14
 def runs_of(marks: NDArray[np.bool_]) -> NDArray[np.intp]:
     """(run, 2): the start and stop of each run of marks."""
     return np.flatnonzero(np.diff(marks, prepend=False, append=False)).reshape(-1, 2)
+
+
+def joined(*runs: NDArray[np.intp]) -> NDArray[np.intp]:
+    """The (run, 2) that cover what any of these do."""
+    starts, stops = np.sort(np.concatenate(runs), axis=0).T
+    breaks = np.flatnonzero(starts[1:] > stops[:-1])
+    firsts, lasts = np.append(starts[:1], starts[breaks + 1]), np.append(stops[breaks], stops[-1:])
+    return np.stack([firsts, lasts], axis=1)
 
 
 def glance(samples: Raw) -> NDArray[np.intp]:
@@ -58,7 +66,7 @@ def burst_times(samples: Raw, sample_rate_hz: float) -> NDArray[np.intp]:
     ((first, nodes),) = dechirp(samples, 0, [reference])
     # The filter's tails at each end would look like impulses.
     nodes, first = nodes[:, NODE_TAPS:-NODE_TAPS], first + NODE_TAPS
-    runs = runs_of(correction_for(nodes, frame_samples(sample_rate_hz / spacing))[1])
+    runs = runs_of(marks_in(nodes, frame_samples(sample_rate_hz / spacing)))
     runs = runs[np.diff(runs)[:, 0] >= _SHORTEST_BURST]
     return np.asarray((runs + first) * spacing - spacing // 2).clip(0, samples.shape[1])
 

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.arrays import Raw, as_signal
-from dsp.blanking import correction_for, frame_samples
-from dsp.impulses import burst_times, glance, is_crowded, runs_of, zero_impulses
+from dsp.blanking import correction_for, frame_samples, marks_in
+from dsp.impulses import burst_times, glance, is_crowded, joined, runs_of, zero_impulses
 from receiver.settings.processing import Processing
 from receiver.stream import Block, Silence, Stream
 
@@ -111,13 +111,13 @@ class Blanker:
         if self._too_wide:
             return len(burst_times(samples, self._rate_hz)) > 0
         signal = as_signal(np.ascontiguousarray(samples, np.float32))
-        return bool(correction_for(signal, frame_samples(self._rate_hz))[1].any())
+        return bool(marks_in(signal, frame_samples(self._rate_hz)).any())
 
     def _lightly(self, block: Block) -> Blanked:
         """Zero what stands out, if that helps. Either way, find when the bursts were."""
         samples, impulses = zero_impulses(block.samples)
-        if not len(impulses):
-            impulses = burst_times(samples, self._rate_hz)
+        if not len(impulses) or is_crowded(samples):
+            impulses = joined(impulses, burst_times(block.samples, self._rate_hz))
         return _blanked(block, samples=samples, impulses=impulses)
 
 
