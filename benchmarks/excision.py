@@ -1,6 +1,7 @@
 """How far a 25 dB-Hz ray stands over the median cell, alone and beside one of 55 dB-Hz.
 
-Simulated. Each figure is the median over the columns of all the seeds.
+Simulated. Each figure is the median over the columns of all the seeds. The unkind band is the
+crowded one with arcing, a switching supply, a fence and radars, heard by an overloaded radio.
 """
 
 import argparse
@@ -60,7 +61,8 @@ def ionogram_of(samples, excision, delays_s):
         "min_delay_s": delays_s[0],
         "max_delay_s": delays_s[1],
     }
-    values = {"station": {"name": "rx"}, "sounder": [sounder], "processing": {"excision": excision}}
+    processing = {"excision": excision, "blanking": excision}
+    values = {"station": {"name": "rx"}, "sounder": [sounder], "processing": processing}
     pipeline = Pipeline(Settings.model_validate(values), scenes.STREAM)
     products = [p for block in scenes.blocks(samples) for p in pipeline.feed(block)]
     return next(p for p in products + pipeline.finish() if isinstance(p, Ionogram))
@@ -68,13 +70,15 @@ def ionogram_of(samples, excision, delays_s):
 
 def heights_db(ionogram, delay_s, within_s):
     near = np.abs(ionogram.delay_s - delay_s) <= within_s
-    return ionogram.snr_db[:, near].max(axis=1) - np.median(ionogram.snr_db, axis=1)
+    snr_db = ionogram.snr_db[ionogram.variables["valid_fraction"].values > 0.99]
+    return snr_db[:, near].max(axis=1) - np.median(snr_db, axis=1)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--delays-s", type=float, nargs=2, default=(0.005, 0.010))
+    parser.add_argument("--seconds", type=float, default=20, help="of the sweep's 20")
     arguments = parser.parse_args()
     steady = tone(WEAK_S, 25)
     cases = {name: (lambda seed: steady, make, 6e-6) for name, make in NEIGHBOURS.items()}
@@ -82,22 +86,23 @@ def main():
 
     found = {name: {} for name in cases}
     for seed in range(arguments.seeds):
-        bands = {crowded: scenes.background(20, seed, crowded) for crowded in (False, True)}
+        quiet, crowded = (scenes.background(arguments.seconds, seed, c) for c in (False, True))
         for name, (weak, strong, within_s) in cases.items():
-            sweep = np.zeros_like(bands[True])
+            sweep = np.zeros_like(quiet)
             rays = weak(seed), strong(seed)
             scenes.add_sweep(sweep, SWEEP_HZ_PER_S, 0, lambda t, r=rays: r[0](t) + r[1](t))
-            for crowded, band in bands.items():
-                samples = band + sweep
+            bands = quiet + sweep, crowded + sweep, scenes.make_unkind(crowded + sweep, seed)
+            for band, samples in enumerate(bands):
                 for excision in (False, True):
                     ionogram = ionogram_of(samples, excision, arguments.delays_s)
                     heights = heights_db(ionogram, WEAK_S, within_s)
-                    found[name].setdefault((crowded, excision), []).extend(heights)
+                    found[name].setdefault((band, excision), []).extend(heights)
 
-    print(f"{'dB over the median cell':36}quiet: off     on   crowded: off     on")
+    titles = (f"{band + ': off':>15}     on" for band in ("quiet", "crowded", "unkind"))
+    print(f"{'dB over the median cell':36}", *titles)
     for name, results in found.items():
-        a, b, c, d = (np.median(heights) for heights in results.values())
-        print(f"{name:36}{a:10.2f}{b:7.2f}{c:15.1f}{d:7.1f}")
+        pairs = np.reshape([np.median(heights) for heights in results.values()], (-1, 2))
+        print(f"{name:36}", *(f"{off:15.2f}{on:7.2f}" for off, on in pairs))
 
 
 if __name__ == "__main__":

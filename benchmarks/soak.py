@@ -67,7 +67,10 @@ def week_station(days):
     sweep = {"rate_hz_per_s": 25e3, "start_hz": 14.996e6, "stop_hz": 15.004e6, "window_s": 0.1}
     sounders = [sounder(name=f"every{s}", period_s=s, **sweep) for s in (300, 420)]
     simulation = {"losses_per_minute": 0.5, "loss_s": 3, "lightning_per_s": 0.1}
-    return ["-c", LONG_BLOCKS], {"radio": radio, "sounder": sounders, "simulation": simulation}
+    sections = {"radio": radio, "sounder": sounders, "simulation": simulation}
+    # In a band of 8 kHz a switching supply's spikes would run together, and a radar would fill it.
+    unkind = {"simulation.arcing": [{}], "simulation.fence": [{}], "simulation.overload": {}}
+    return ["-c", LONG_BLOCKS], sections | unkind
 
 
 def footprint(pid):

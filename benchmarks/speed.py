@@ -1,7 +1,7 @@
 """CPU seconds for each second of int16 input, from blocks in memory to frames and files.
 
-Blanking and excision are on. Each case runs in a process of its own, for its peak memory. The yardsticks are
-timed between its blocks, so that a noisy machine affects both alike.
+Blanking and excision are on. Each case runs in a process of its own, for its peak memory. The
+yardsticks are timed between its blocks, so that a noisy machine affects both alike.
 """
 
 import argparse

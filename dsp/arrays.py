@@ -22,6 +22,11 @@ def mean_power(values: Complex) -> Real:
     return power(values[..., 0, :]) if values.shape[-2] == 1 else power(values).mean(axis=-2)
 
 
+def quick_median(values: Real) -> float:
+    """The middle value, or the upper of two. On short arrays np.median is mostly overhead."""
+    return float(np.sort(values)[len(values) // 2])
+
+
 def phasor(turns: Real) -> Complex:
     """exp(2j pi turns) as complex64. Whole turns are dropped while still in float64."""
     radians = ((turns - np.rint(turns)) * (2 * np.pi)).astype(np.float32)

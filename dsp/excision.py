@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy.linalg.lapack import zposv
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from dsp.arrays import Complex, Real, mean_power
+from dsp.arrays import Complex, Real, mean_power, quick_median
 from dsp.holes import Holes
 from dsp.spectra import taper
 
@@ -138,18 +138,14 @@ def _clearest(powers: Real) -> tuple[int, float, float]:
     for number, cell_power in enumerate(powers):
         at = int(cell_power.argmax())
         peak = float(cell_power[at])
-        noise = level = _median(cell_power[:: len(cell_power) // 256 + 1]) / _MEDIAN_OVER_MEAN
+        noise = level = quick_median(cell_power[:: len(cell_power) // 256 + 1]) / _MEDIAN_OVER_MEAN
         if number and peak > max(_STRONG, best_ratio) * noise:
-            nearby = _median(cell_power.take(at + _NEARBY, mode="wrap"))
+            nearby = quick_median(cell_power.take(at + _NEARBY, mode="wrap"))
             level = max(noise, nearby / _MEDIAN_OVER_MEAN)
         ratio = peak / (level + 1e-37)
         if ratio > best_ratio and (number == 0 or ratio > _STRONG):
             best, best_ratio = (number, peak, noise), ratio
     return best
-
-
-def _median(values: Real) -> float:
-    return float(np.sort(values)[len(values) // 2])
 
 
 def _weights(sample_power: Real, usable: NDArray[np.bool_]) -> Real:

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from dsp.arrays import Complex, Real, mean_power
+from dsp.arrays import Complex, Real, mean_power, quick_median
 from dsp.dechirp.plan import lowpass_response
 
 #: The blanked share is known for this many cells in each baseband sample.
@@ -39,17 +39,17 @@ class Holes:
         for tap in range(2 * _REACH + 1):
             covariance[rows + tap] += products[:, tap]
         own = covariance[_REACH:-_REACH, 0]
-        self._inside = own > 0.4 * np.median(own[rows])
-        self._between = own <= np.median(own)
+        self._inside = own > 0.4 * quick_median(own[rows])
+        self._between = own <= quick_median(own)
         #: (lag, sample): of what the holes add to a sample and to a later one.
-        self._covariance = covariance[_REACH:-_REACH].T / np.median(own[self._inside])
+        self._covariance = covariance[_REACH:-_REACH].T / quick_median(own[self._inside])
         self._depth = float(cells.mean(axis=1)[self._inside].mean())
 
     @classmethod
     def among(cls, blanked: Real) -> "Holes | None":
         """From the blanked share of each (sample, cell). None if no hole stands apart."""
         share = blanked.mean(axis=1)
-        apart = share > 2 * np.median(share)
+        apart = share > 2 * quick_median(share)
         if not 0 < apart.mean() < _MOST_SAMPLES:
             return None
         apart[1:] |= apart[:-1] & (blanked[1:, 0] > 0.5)
@@ -63,7 +63,7 @@ class Holes:
 
         `rest` is what the `rays` do not explain, and `before` is the last result or zero.
         """
-        good = weights > 0.5 * np.median(weights)
+        good = weights > 0.5 * quick_median(weights)
         if not (good & self._inside).any() or not (good & self._between).any():
             return before, 1.0
         noise = _level(mean_power(rest - before)[good & self._between]) + 1e-37
@@ -84,7 +84,7 @@ class Holes:
 
 
 def _level(sample_power: Real) -> float:
-    return float(np.median(sample_power)) / math.log(2)
+    return quick_median(sample_power) / math.log(2)
 
 
 @lru_cache(maxsize=1)

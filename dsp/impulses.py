@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
-from dsp.arrays import Raw, as_signal, mean_power
+from dsp.arrays import Raw, as_signal, mean_power, quick_median
 from dsp.blanking import frame_samples, marks_in, noise_of, scattered, zeroing_helps
 from dsp.dechirp import Plan, Reference, dechirp
 from dsp.dechirp.plan import MAX_NODE_SPACING, NODE_TAPS
@@ -45,18 +45,24 @@ def glance(samples: Raw) -> NDArray[np.intp]:
         squares = np.square(channel.take(at, axis=0)[:, 0], dtype=float)
         if len(at) * (squares @ squares) > _KURTOSIS * squares.sum() ** 2:
             noise = noise_of(real=True)
-            level = np.median(squares[squares > 0]) / noise.median
+            level = quick_median(squares[squares > 0]) / noise.median
             loud = np.concatenate([loud, at[squares > noise.rare * level]])
     return loud
+
+
+def stands_out(samples: Raw) -> bool:
+    """Whether any value at all is too large to be noise."""
+    some = samples.take(scattered(samples.shape[1], _GLANCED), axis=1)
+    squares = np.square(some, dtype=float).reshape(len(some), -1)
+    peaks = np.maximum(samples.max(axis=(1, 2)), -samples.min(axis=(1, 2)).astype(float))
+    return bool((peaks**2 > noise_of(real=True).certain * squares.mean(axis=1)).any())
 
 
 def is_crowded(samples: Raw) -> bool:
     """Whether stations, or anything else that is narrow, hold more power than the noise."""
     signal = as_signal(np.ascontiguousarray(samples[:, :_SPECTRUM_SAMPLES], np.float32))
-    if not signal.size:
-        return False
     bin_power = mean_power(scipy.fft.fft(signal * taper(signal.shape[1], 9.0)))
-    return bool(bin_power.mean() > 2 * np.median(bin_power) / math.log(2))
+    return bool(bin_power.mean() > 2 * quick_median(bin_power) / math.log(2))
 
 
 def burst_times(samples: Raw, sample_rate_hz: float) -> NDArray[np.intp]:
@@ -81,7 +87,7 @@ def zero_impulses(samples: Raw) -> tuple[Raw, NDArray[np.intp]]:
     untouched = samples, np.empty((0, 2), np.intp)
     if not some.any() or count < _TRIAL_SAMPLES:
         return untouched
-    level = float(np.median(some[some > 0])) / noise.median
+    level = quick_median(some[some > 0]) / noise.median
     if some.max() < noise.certain * level:
         return untouched
     marks = np.empty(count, bool)

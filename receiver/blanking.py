@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from dsp.arrays import Raw, as_signal
 from dsp.blanking import correction_for, frame_samples, marks_in
-from dsp.impulses import burst_times, glance, is_crowded, joined, runs_of, zero_impulses
+from dsp.impulses import burst_times, glance, is_crowded, joined, runs_of, stands_out, zero_impulses
 from receiver.settings.processing import Processing
 from receiver.stream import Block, Silence, Stream
 
@@ -23,8 +23,9 @@ _SLOT_S, _MEMORY_S = 0.01, 0.5
 _WAKES, _SLEEPS = 8.0, 4.0
 # On waking: enough for a tenth of a second, in which the impulses must show themselves.
 _ON_TRIAL = 4.8
+_GLANCE_S = 0.25
 # Stations can hide impulses from a glance, so the sleeping blanker also looks closely, this often.
-_LOOK_S, _CROWDED_LOOK_S, _LOOKED_AT_S = 8.0, 1.0, 0.03
+_LOOK_S, _CROWDED_LOOK_S, _LOOKED_AT_S = 4.0, 1.0, 0.03
 # Shares of the ring buffer that are waiting when the light method is taken, and then none.
 _LIGHTEN, _SHED = 0.12, 0.4
 
@@ -47,7 +48,7 @@ class Blanker:
         self._run: _Run | None = None
         self._awake, self._activity = False, 0.0
         # Stream indices.
-        self._look_at = self._rest_until = -math.inf
+        self._look_at = self._glance_at = -math.inf
         #: How the latest block was treated: "off", "idle", "full", "light" or "shed".
         self.state = "idle" if self._enabled else "off"
         #: The share of the last second or so that held impulses.
@@ -59,8 +60,11 @@ class Blanker:
             return [block]
         fading = math.exp(-block.count / self._rate_hz / _MEMORY_S)
         self._activity *= fading
-        if not wanted or (self._awake and self._activity < _SLEEPS * fading):
-            self._awake, self._rest_until = False, block.index + wanted * _MEMORY_S * self._rate_hz
+        if not wanted:
+            self._awake, self._look_at, self._glance_at = False, -math.inf, -math.inf
+        elif self._awake and self._activity < _SLEEPS * fading:
+            # Whatever woke it for nothing, such as a pulsed radar, must not do so again at once.
+            self._awake, self._glance_at = False, block.index + _MEMORY_S * self._rate_hz
         elif not self._awake and block.count and self._is_disturbed(block):
             self._awake, self._activity = True, _ON_TRIAL * fading
 
@@ -94,8 +98,11 @@ class Blanker:
         return len(np.unique(indices // math.ceil(_SLOT_S * self._rate_hz)))
 
     def _is_disturbed(self, block: Block) -> bool:
-        if block.index >= self._rest_until and len(loud := glance(block.samples)):
-            self._activity += self._slots(block.index + loud)
+        if block.index >= self._glance_at:
+            if len(loud := glance(block.samples)):
+                self._activity += self._slots(block.index + loud)
+            elif self._activity < 1:
+                self._glance_at = block.index + _GLANCE_S * self._rate_hz
             if self._activity >= _WAKES:
                 return True
         if block.index < self._look_at:
@@ -104,10 +111,14 @@ class Blanker:
         start, stop = runs[np.diff(runs).argmax()]
         length = max(round(_LOOKED_AT_S * self._rate_hz), 2 * frame_samples(self._rate_hz))
         samples = block.samples[:, start:stop][:, :length]
-        pause_s = _CROWDED_LOOK_S if is_crowded(samples) else _LOOK_S
-        self._look_at = block.index + pause_s * self._rate_hz
+        if not samples.size:
+            return False
+        crowded = is_crowded(samples)
+        self._look_at = block.index + (_CROWDED_LOOK_S if crowded else _LOOK_S) * self._rate_hz
         if samples.shape[1] < length:
             return True
+        if not crowded:
+            return stands_out(samples)
         if self._too_wide:
             return len(burst_times(samples, self._rate_hz)) > 0
         signal = as_signal(np.ascontiguousarray(samples, np.float32))

@@ -14,6 +14,7 @@ from receiver.phase.trains import Train
 from receiver.settings.phase import Doppler, Phase
 
 _MIN_VALID_FRACTION = 0.5
+_COMPANION_MARGIN = 2.5
 
 
 def analyse_train(phase: Phase, train: Train) -> DopplerReport:
@@ -41,7 +42,8 @@ def analyse_train(phase: Phase, train: Train) -> DopplerReport:
             ("doppler_hz", "delay_s"), np.rint(snr_db / SNR_STEP_DB) * SNR_STEP_DB
         ),
     }
-    if rays := scattering.rays(phase.max_rays):
+    blanked = float(attributes.get("blanked_fraction", 0.0))
+    if rays := _without_companions(scattering.rays(phase.max_rays), blanked):
         variables |= _ray_variables(rays, train)
         if settings.correlation_dimension:
             variables |= _dimension_variables(rays, attributes)
@@ -56,6 +58,15 @@ def _refusal(train: Train) -> str | None:
     if whole.mean() < _MIN_VALID_FRACTION:
         return f"only {whole.mean():.0%} of the sweeps were received whole"
     return None if train.sweeps.rows.any() else "the channel is silent"
+
+
+def _without_companions(rays: list[DopplerRay], blanked_fraction: float) -> list[DopplerRay]:
+    """Holes that follow the mains give each ray companions, about as strong as their share."""
+    if not rays or not blanked_fraction:
+        return rays
+    levels = [float(np.nanmean(power(ray.series))) - ray.noise for ray in rays]
+    least = min(max(levels) * (_COMPANION_MARGIN * blanked_fraction) ** 2, max(levels))
+    return [ray for ray, level in zip(rays, levels, strict=True) if level >= least]
 
 
 def _ray_variables(rays: list[DopplerRay], train: Train) -> dict[str, Variable]:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from dsp.arrays import Real
 from dsp.dechirp import dechirp
 from dsp.phase.sweeps import Sweeps
-from receiver.blanking import Blanker
+from receiver.blanking import Blanked, Blanker
 from receiver.errors import InputError
 from receiver.ionogram import Attributes
 from receiver.phase import need_channels
@@ -129,6 +129,7 @@ class _Table:
         self._firsts: dict[int, int] = {}
         self._offsets_s = np.zeros(layout.count)
         self._held = np.zeros(layout.count)
+        self._blanked = np.zeros(layout.count)
 
     @property
     def begun(self) -> bool:
@@ -167,6 +168,8 @@ class _Table:
             piece = replace(block, samples=samples, index=block.index + start, mapping=clock)
             self._mix(row, piece, at - start + length / 2)
             self._held[row] += np.diff(runs.clip(start, stop)).sum() / length
+            if isinstance(block, Blanked):
+                self._blanked[row] += np.diff(block.impulses.clip(start, stop)).sum() / length
 
     def _mix(self, row: int, piece: Block, middle: float) -> None:
         """`middle` is that of the sweep, in samples from the piece's start."""
@@ -204,6 +207,7 @@ class _Table:
             **layout.attributes(self._first + first),
             "start_time": format_instant(layout.start_of(self._first + first) - layout.lag_s),
             "duration_s": duration_s,
+            "blanked_fraction": float(self._blanked[kept].mean()),
             "time_source": self._worst.source,
             "time_uncertainty_s": math.nan if math.isinf(u := _doubt_s(self._worst)) else u,
             "clock_shift_hz": -self._correction_s * layout.center_frequency_hz / duration_s + 0.0,

@@ -13,6 +13,7 @@ from receiver.ionogram import SNR_STEP_DB
 #: A column with less than this share of its window, in one phase, is left unmeasured.
 MIN_VALID_FRACTION = 0.1
 _MAX_SNR_DB = 300.0
+_MOST_BLANKED = 0.5
 
 
 def measure(
@@ -37,7 +38,7 @@ def measure(
     span = max(stretch.coherent, key=lambda s: stretch.presence[s].sum(), default=slice(0, 0))
     if stretch.presence[span].sum() < max(MIN_VALID_FRACTION * transform.length, 4):
         return unmeasured
-    rays = weights = None
+    rays = weights = found = None
     samples, presence = stretch.samples, stretch.presence
     blanked = None if stretch.blanked is None else stretch.blanked[span]
     if excision and (found := excise(samples[:, span], presence[span], blanked)):
@@ -53,6 +54,11 @@ def measure(
         return unmeasured
     bandwidth_hz = spectrum.bandwidth * baseband_rate_hz
     measures["noise_bandwidth_hz"] = bandwidth_hz
+    if blanked is not None:
+        # Blanked samples hold no noise. For the holes that were fitted, `kept` allows for that.
+        share = blanked.mean(axis=1)
+        empty = np.median(share) if isinstance(found, Mending) else share.mean()
+        bandwidth_hz *= 1 - min(float(empty), _MOST_BLANKED)
     measures["noise_db"] = 10 * math.log10(float(spectrum.noise.mean()) / bandwidth_hz)
     snr_db = 10 * np.log10(np.clip(spectrum.snr()[shown], 1e-30, 10 ** (_MAX_SNR_DB / 10)))
     return np.rint(snr_db / SNR_STEP_DB) * SNR_STEP_DB, measures, spectrum.values[:, shown]
