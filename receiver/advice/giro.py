@@ -33,7 +33,8 @@ _COLUMNS = re.compile(r"#?\W*time[\s,;|\"]+(?:cs|fof2)\b", re.I)
 _NO_DATA = re.compile(r"(?:#\s*status:\s*)?error\b", re.I)
 _TIME = re.compile(r"\"?(\d{4}-\d\d-\d\d[T ]\d\d:\d\d[\d:.]*(?:Z|[-+]\d\d:?\d\d)?)\"?", re.I)
 _LETTERS = re.compile(r"[A-Z/_]{1,2}")
-_NAMES = {"FOF2": "foF2", "MUFD": "MUF", "MUF(D)": "MUF", "MD": "M", "M(D)": "M"}
+_NAMES = {"CS": "CS", "QD": "QD"}
+_NAMES |= {"FOF2": "foF2", "MUFD": "MUF", "MUF(D)": "MUF", "MD": "M", "M(D)": "M"}
 _DEFAULT_DISTANCE_KM = 3000
 _ABSENT = ("---", "NAN")
 # What the stations' own files hold in place of a value.
@@ -128,8 +129,7 @@ def _columns(line: str, is_placed: bool) -> list[str]:
     """Those after the time."""
     if not is_placed:
         raise ValueError("the line '# Location: GEO ..., URSI-Code ...' is missing before this")
-    names = re.findall(r'[^\s,;|"#]+', line.upper())[1:]
-    names = [_NAMES.get(name, name) for name in names]
+    names = [_NAMES.get(name.upper(), name) for name in re.findall(r'[^\s,;|"#]+', line)[1:]]
     if not {"foF2", "MUF"} & set(names):
         found = ", ".join(name for name in names if name not in ("CS", "QD"))
         raise ValueError(f"a forecast needs foF2 or MUF(D), and this export has {found[:80]}")

@@ -7,9 +7,10 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from propagation.geometry import SPEED_OF_LIGHT_M_PER_S
 from receiver.durable import replacing
+from receiver.export.values import records
 from receiver.ionogram import Ionogram
 from receiver.scaling.reading import position_of
-from receiver.scaling.series import scaled, time_of, time_order
+from receiver.scaling.series import time_of
 from receiver.scaling.stored import Values, value_or_bound
 from receiver.scaling.text import LABELS
 
@@ -35,20 +36,19 @@ _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 def write_sao(
     sources: Iterable[tuple[Path, Ionogram]], out: Path, refuse: Callable[[Path, str], None]
 ) -> list[Path]:
-    records = []
-    for _, ionogram, values in scaled(sources, refuse):
-        record = _record(ionogram, values)
-        indent(record, level=1)
-        text = _NOT_XML.sub("\ufffd", tostring(record, encoding="unicode"))
-        records.append((time_order(values), f"  {text}\n"))
-    if not records:
+    if not (texts := records(sources, refuse, _text)):
         return []
-    records.sort(key=lambda entry: entry[0])
     with replacing(out) as temporary, temporary.open("w", encoding="utf-8") as file:
         file.write('<?xml version="1.0" encoding="UTF-8"?>\n<SAORecordList>\n')
-        file.writelines(text for _, text in records)
+        file.writelines(texts)
         file.write("</SAORecordList>\n")
     return [out]
+
+
+def _text(_: Path, ionogram: Ionogram, values: Values) -> str:
+    record = _record(ionogram, values)
+    indent(record, level=1)
+    return "  " + _NOT_XML.sub("\ufffd", tostring(record, encoding="unicode")) + "\n"
 
 
 def _record(ionogram: Ionogram, values: Values) -> Element:

@@ -6,12 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from receiver.durable import replacing
+from receiver.export.values import OF_MODES, records
 from receiver.ionogram import Ionogram
-from receiver.scaling.series import scaled, time_order
 from receiver.scaling.stored import Values
 
 _FIRST = ("time", "station", "sounder", "mode", "simulated", "confidence")
-_OF_MODES = ("mof_hz", "lof_hz", "min_delay_s")
 # A spreadsheet would run a cell that starts with one of these.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -19,11 +18,10 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 def write_csv(
     sources: Iterable[tuple[Path, Ionogram]], out: Path, refuse: Callable[[Path, str], None]
 ) -> list[Path]:
-    rows = [(time_order(v), _row(path, v)) for path, _, v in scaled(sources, refuse)]
+    rows = records(sources, refuse, lambda path, _, values: _row(path, values))
     if not rows:
         return []
-    rows.sort(key=lambda entry: entry[0])
-    names = list(dict.fromkeys(name for _, row in rows for name in row))
+    names = list(dict.fromkeys(name for row in rows for name in row))
     # The modes' columns come last, in the order of their names.
     names.sort(key=lambda name: name.partition("_")[0].zfill(4) if name[0].isdigit() else "")
     with (
@@ -32,7 +30,7 @@ def write_csv(
     ):
         writer = csv.DictWriter(file, names)
         writer.writeheader()
-        writer.writerows({k: _cell(v) for k, v in row.items()} for _, row in rows)
+        writer.writerows({k: _cell(v) for k, v in row.items()} for row in rows)
     return [out]
 
 
@@ -43,7 +41,7 @@ def _row(path: Path, values: Values) -> dict[str, Any]:
         row["spread_f"] = values["spread_f"]
     for mode in values["modes"]:
         if mode["layer"]:
-            row |= _readings(mode, _OF_MODES, f"{mode['name']}_")
+            row |= _readings(mode, OF_MODES, f"{mode['name']}_")
         if mode["layer"] == "E":
             row[f"{mode['name']}_sporadic"] = mode["sporadic"]
     return row

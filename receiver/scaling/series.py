@@ -25,7 +25,7 @@ def scaled(
 
 def time_of(values: Values) -> datetime | None:
     try:
-        return to_datetime(parse_instant(str(values["time"])))
+        return to_datetime(parse_instant(str(values.get("time"))))
     except (ValueError, OverflowError):
         return None
 

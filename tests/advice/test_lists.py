@@ -9,6 +9,7 @@ import pytest
 from propagation.advice.ranking import Band
 from receiver.advice.channels import read_bands
 from receiver.advice.indices import Indices, read_index_file
+from receiver.advice.study import open_study
 from receiver.errors import InputError
 from receiver.settings.advice import Advice
 
@@ -148,3 +149,20 @@ def test_the_solar_index_is_the_one_pyiri_would_use(flux):
     library = pytest.importorskip("PyIRI").main_library
     found = Indices(Advice(f107_sfu=flux)).at(DAY_S)
     assert found["ig_index"] == pytest.approx(library.F107_2_IG12(flux), abs=0.06)
+
+
+@pytest.mark.parametrize(
+    ("days", "keys", "is_stale"),
+    [
+        (1, {}, False),
+        (10, {}, True),
+        (200, {}, True),
+        (10, {"f107_sfu": 100.0}, True),
+        (10, {"f107_sfu": 100.0, "kp": 2.0}, False),
+    ],
+)
+def test_a_stale_index_file_is_said_to_be_so(tmp_path, days, keys, is_stale):
+    advice = Advice(index_file=saved(tmp_path, GFZ.format(15, 140)), **keys)
+    with open_study([], advice) as study:
+        notes = study.notes(DAY_S + days * 86400)
+    assert any("stale" in note and "ends on 2026-03-15" in note for note in notes) == is_stale
