@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from dsp.arrays import Complex, Real, phasor, power
 from dsp.search.combs import find_combs
 from dsp.search.radars import Repeater
+from dsp.search.spurs import Carrier, find_carriers
 
 LOOK_S = 0.25
 _SUB_BAND_HZ = 500e3
@@ -30,7 +31,7 @@ _SHADOW_S, _SHADOW_DEPTH = 0.5, 30.0
 _MAX_PEAKS = 12
 # Only the best of each run of bins is a peak, so that a strong sweep's skirts crowd out no other.
 _RUN_BINS = 64
-# Radars that repeat fast are sought in one look of this many.
+# Carriers, and radars that repeat fast, are sought in one look of this many.
 _COMBS_EVERY = 4
 
 
@@ -66,6 +67,8 @@ class Seeker:
         edge = np.sin(np.linspace(0, np.pi / 2, int(_EDGE * self.length))) ** 2
         self._edge = edge.astype(np.float32)
         self._looks = 0
+        #: The strongest carriers of each sub-band, as they were a few looks ago at most.
+        self.carriers: list[list[Carrier]] = [[] for _ in range(self.sub_bands)]
 
     @property
     def cells(self) -> int:
@@ -87,6 +90,9 @@ class Seeker:
             bins = spectrum.take(np.arange(first, first + self._size), mode="wrap")
             bin_hz, found = self._width_hz / self._size, list[Peak | Repeater]()
             bottom_hz, loudness = first * bin_hz, _turn_down(bins)
+            if combs_due:
+                carriers = find_carriers(bins, bin_hz, loudness, bottom_hz)
+                self.carriers[(first - lowest) // self._size] = carriers
             for comb in find_combs(bins, bin_hz, loudness) if combs_due else ():
                 low_hz, high_hz = bottom_hz + comb.low_hz, bottom_hz + comb.high_hz
                 found.append(replace(comb, low_hz=low_hz, high_hz=high_hz))
@@ -102,7 +108,7 @@ class Seeker:
         ends = (heard_hz + swept_hz * np.array([-0.45, 0.45])) / self._width_hz * len(loudness)
         first, last = ends.astype(int).clip(0, len(loudness) - 1)
         # Stations make much of it louder than the sweep alone would.
-        return float((np.quantile(loudness[first : last + 1], 0.3) - 1.5) * swept_hz)
+        return float((np.quantile(loudness[first : last + 1], 0.1) - 1.5) * swept_hz)
 
     def _search(self, samples: Complex, threshold: float) -> Iterator[tuple[float, float, float]]:
         np.multiply(self._conjugates, samples, out=self._mixed[: len(self._rates)])

@@ -15,7 +15,7 @@ from dsp.arrays import Complex, Real, phasor, power
 from dsp.search.radars import Repeater
 
 _CHANNEL_HZ = 4e3
-_SHORTEST_PERIOD_S, _FEWEST_PERIODS = 0.002, 3.5
+_SHORTEST_PERIOD_S, _FEWEST_PERIODS = 0.002, 2.4
 # Of a channel's autocorrelation over its noise. Noise passes this once in 1e10 lags.
 _COMB_SNR = 23.0
 # Carriers are cut down to this many times the mean power of a bin.
@@ -39,7 +39,11 @@ def find_combs(spectrum: Complex, bin_hz: float, loudness: Real) -> Iterator[Rep
         low, high = first * size, stop * size
         if found := _compress(spectrum[low:high], bin_hz, lag_s):
             rate_hz_per_s, period_s, pulse_snr = found
-            half_hz = min(abs(rate_hz_per_s) * period_s, (high - low) * bin_hz) / 2
+            swept_hz, heard_hz = abs(rate_hz_per_s) * period_s, (high - low) * bin_hz
+            # Two rays of one sounder make a comb too, but over more than one period's sweep.
+            if not max(heard_hz - 2 * size * bin_hz, _CHANNEL_HZ) < 1.2 * swept_hz:
+                continue
+            half_hz = min(swept_hz, heard_hz) / 2
             middle_hz, steps = (low + high) / 2 * bin_hz, len(loudness) / len(spectrum)
             level = float(np.median(loudness[int(low * steps) : math.ceil(high * steps)]))
             strength_hz = max((level - 1) * 2 * half_hz, pulse_snr / period_s)
@@ -81,10 +85,15 @@ def _compress(bins: Complex, bin_hz: float, rough_s: float) -> tuple[float, floa
     rate_hz = size * bin_hz
     reach = math.ceil(2 * rate_hz / _CHANNEL_HZ)
     lags = np.arange(-reach, reach + 1) + round(rough_s * rate_hz)
-    period_s = float(lags[abs(scipy.fft.ifft(power(bins), size)[lags]).argmax()]) / rate_hz
+    period = int(lags[abs(scipy.fft.ifft(power(bins), size)[lags]).argmax()])
+    period_s, samples = period / rate_hz, scipy.fft.ifft(bins, size)
+    # The spectrum cannot tell a period from the whole length less that period.
+    wrapped = np.vdot(samples[-period:], samples[:period])
+    if abs(np.vdot(samples[:-period], samples[period:])) < abs(wrapped):
+        return None
 
     # A sweep times itself a moment earlier is a tone at the rate times that moment.
-    samples, lag = scipy.fft.ifft(bins, size), max(round(_LAG_PERIODS * period_s * rate_hz), 1)
+    lag = max(round(_LAG_PERIODS * period), 1)
     tones = power(scipy.fft.fft(samples * np.roll(samples, lag).conj()))
     tone_hz = scipy.fft.fftfreq(size, 1 / rate_hz)
     tones[abs(tone_hz) < _LAG_PERIODS * len(bins) * bin_hz / 4] = 0
@@ -103,8 +112,8 @@ def _compress(bins: Complex, bin_hz: float, rough_s: float) -> tuple[float, floa
         step /= 3
         trials = [trial for trial in rate + step * np.arange(-3, 4) if trial * rate > 0]
         rate = float(max(trials, key=lambda trial: float(np.mean(pulses(trial) ** 2))))
-    snr = _weakest_pulses(pulses(rate), period_s * rate_hz)
-    if snr < max(_PULSE_SNR, 3 * _weakest_pulses(pulses(-rate), period_s * rate_hz)):
+    snr = _weakest_pulses(pulses(rate), period)
+    if snr < max(_PULSE_SNR, 3 * _weakest_pulses(pulses(-rate), period)):
         return None
     return rate, period_s, snr
 

@@ -5,12 +5,14 @@ goes back and starts again, at even intervals, before it has gone further than o
 """
 
 import math
+from bisect import bisect
 from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from statistics import median
 
 import numpy as np
+from scipy.special import binom
 
 from dsp.search.spurs import Tuning, is_spur
 from dsp.tracks import SAME_SWEEP_S, Sighting
@@ -33,6 +35,11 @@ _SHARP_SNR = 100.0
 _RATE_ERROR = 0.003
 # Parts of one radar that are found separately may be this far apart.
 _PARTED_HZ = 8e3
+_STATIONS_HZ = 15e3
+# A comb that was heard once counts for this long. A period is sure from this many sweeps.
+_UNSURE_S, _ENOUGH_SWEEPS = 4.5, 10
+# Gating a radar gives it side bands: this much weaker or more, and within this distance.
+_SIDE_BAND_WEAKER, _SIDE_BAND_HZ = 30.0, 120e3
 _MAX_COMPARED, _MAX_MISSED, _MAX_RADARS = 24, 40, 200
 # A sweep that stops this near an edge of the band may only have left it: a share, and at most.
 _EDGE_SHARE, _EDGE_HZ = 0.08, 20e3
@@ -52,6 +59,8 @@ class Repeater:
     last_s: float
     #: It was recognised by its comb, and its sweeps are too short to be told apart.
     fast: bool = False
+    #: How many sweeps the period was found from.
+    sweeps: int = 0
 
     @property
     def frequency_hz(self) -> float:
@@ -62,7 +71,13 @@ class Repeater:
         return Sighting(rate, 0.0, self.frequency_hz, 0.0, 0.0, error, self.strength_hz)
 
     def is_heard_at(self, time_s: float) -> bool:
-        return self.first_s - MEMORY_S < time_s < self.last_s + MEMORY_S
+        memory_s = MEMORY_S if self.is_sure else _UNSURE_S
+        return self.first_s - memory_s < time_s < self.last_s + memory_s
+
+    @property
+    def is_sure(self) -> bool:
+        """A strong sweep and its spurs can make a comb, but not twice in one place."""
+        return self.last_s > self.first_s
 
 
 @dataclass
@@ -94,14 +109,16 @@ class RadarWatch:
         self._band_hz = band_hz
         self._history.extend(sightings)
         changed = False
-        for sighting in sightings:
+        for sighting in sorted(sightings, key=lambda sighting: -sighting.strength_hz):
             while self._history[0].time_s < sighting.time_s - MEMORY_S:
                 self._history.popleft()
             if radar := self.claimant(sighting):
-                radar.last_s = max(radar.last_s, sighting.time_s)
+                if not radar.fast:
+                    radar.last_s = max(radar.last_s, sighting.time_s)
                 changed |= not self._is_narrow(radar, sighting)
-            elif radar := self._recognise(sighting):
-                self.add(radar)
+            learning = radar is None or not (radar.fast or radar.sweeps >= _ENOUGH_SWEEPS)
+            if learning and (heard := self._recognise(sighting)):
+                self.add(heard)
                 changed = True
         return changed
 
@@ -111,18 +128,22 @@ class RadarWatch:
             if overlaps and _same_rate(radar.as_sighting(), heard.as_sighting()):
                 radar.first_s = min(radar.first_s, heard.first_s)
                 radar.last_s = max(radar.last_s, heard.last_s)
-                radar.period_s = min(radar.period_s, heard.period_s, key=lambda s: round(s, 3))
+                if (heard.fast, heard.sweeps) > (radar.fast, radar.sweeps):
+                    radar.period_s, radar.sweeps = heard.period_s, heard.sweeps
+                elif heard.fast:
+                    radar.period_s = min(radar.period_s, heard.period_s, key=lambda s: round(s, 3))
                 radar.low_hz = min(radar.low_hz, heard.low_hz)
                 radar.high_hz = max(radar.high_hz, heard.high_hz)
+                radar.strength_hz = max(radar.strength_hz, heard.strength_hz)
                 radar.fast |= heard.fast
                 return
         self.radars = [*self.radars, heard][-_MAX_RADARS:]
 
-    def is_spur(self, radar: Repeater, tuning: Tuning) -> bool:
-        """Whether this is only a stronger radar's harmonic or image."""
-        tolerance_hz = radar.high_hz - radar.low_hz
-        return any(
-            math.isclose(radar.period_s, other.period_s, rel_tol=0.01)
+    def is_genuine(self, radar: Repeater, tuning: Tuning) -> bool:
+        """Whether it is sure, and more than a stronger radar's harmonic or image."""
+        tolerance_hz = abs(radar.rate_hz_per_s) * radar.period_s
+        return radar.is_sure and not any(
+            abs(math.remainder(radar.period_s, other.period_s)) < 0.01 * radar.period_s
             and is_spur(radar.as_sighting(), other.as_sighting(), tuning, tolerance_hz)
             for other in self.radars
         )
@@ -134,6 +155,10 @@ class RadarWatch:
         fills most of what the radio hears, only sweeps that repeat are its own.
         """
         for radar in self.radars:
+            if not radar.is_heard_at(sighting.time_s):
+                continue
+            if self._is_side_band(sighting, radar):
+                return radar
             low_hz, high_hz = self._zone_hz(radar, sighting)
             if not (low_hz <= sighting.band_hz[0] and sighting.band_hz[1] <= high_hz):
                 continue
@@ -143,14 +168,27 @@ class RadarWatch:
                 its_own = narrow or (alike and sighting.duration_s < 2 * radar.period_s)
             else:
                 its_own = alike and (narrow or self._repeats(sighting, radar))
-            if its_own and radar.is_heard_at(sighting.time_s):
+            if its_own:
                 return radar
         return None
+
+    def _is_side_band(self, sighting: Sighting, radar: Repeater) -> bool:
+        reach_hz = _SIDE_BAND_HZ + (radar.high_hz - radar.low_hz) / 2
+        low_hz, high_hz = sighting.band_hz
+        return (
+            0 < sighting.duration_s < radar.period_s + self._slack_s
+            and sighting.strength_hz < radar.strength_hz / _SIDE_BAND_WEAKER
+            and abs(sighting.frequency_hz - radar.frequency_hz) < reach_hz
+            and high_hz - low_hz < (self._band_hz[1] - self._band_hz[0]) / 2
+            and _same_rate(radar.as_sighting(), sighting)
+        )
 
     def _zone_hz(self, radar: Repeater, sighting: Sighting) -> Band:
         width_hz = radar.high_hz - radar.low_hz
         # Stations may hide either end of the sweep, but it is no wider than a period allows.
-        hidden_hz = min(abs(radar.rate_hz_per_s) * radar.period_s - width_hz, width_hz / 2)
+        hidden_hz = min(
+            abs(radar.rate_hz_per_s) * radar.period_s - width_hz, width_hz / 2 + _STATIONS_HZ
+        )
         margin_hz = abs(sighting.rate_hz_per_s) * self._slack_s + max(hidden_hz, 0) + width_hz / 10
         return radar.low_hz - margin_hz, radar.high_hz + margin_hz
 
@@ -184,6 +222,7 @@ class RadarWatch:
             sweep
             for sweep in sweeps
             if sweep.low_hz - reach_hz <= own.high_hz and own.low_hz <= sweep.high_hz + reach_hz
+            if sweep.strongest.strength_hz >= own.strongest.strength_hz / _SIDE_BAND_WEAKER
         ]
         near = sorted(near, key=lambda sweep: abs(sweep.passes_s - own.passes_s))[:_MAX_COMPARED]
         for period_s, members in self._trains(own, near):
@@ -200,6 +239,7 @@ class RadarWatch:
                     median(s.strength_hz for s in heard),
                     min(times_s),
                     max(times_s),
+                    sweeps=len(members),
                 )
         return None
 
@@ -220,6 +260,7 @@ class RadarWatch:
         fit &= [s.high_hz - s.low_hz for s in near] <= rate * (periods_s + self._slack_s)
         evidence = (fit.sum(axis=1) - 2) * np.log(periods_s[:, 0] / (2 * _JITTER_S))
         evidence -= np.log(missed * (len(near) - 1))
+        evidence -= np.log(binom(len(near) - 2, np.maximum(fit.sum(axis=1) - 2, 0)))
         if len(evidence) and evidence.max() > _EVIDENCE and fit[best := evidence.argmax(), 0]:
             members, count = fit[best], turns[best, fit[best]]
             period_s = float(apart_s[members] @ count / (count @ count))
@@ -260,14 +301,15 @@ def _same_rate(a: Sighting, b: Sighting) -> bool:
 def _sweeps(sightings: Iterable[Sighting], beside: Sighting) -> list[_Sweep]:
     """Sightings of one rate, joined by when they pass the frequency of `beside`."""
     sweeps: list[_Sweep] = []
-    passing = sorted(((s.time_at(beside.frequency_hz), s) for s in sightings), key=lambda p: p[0])
-    last_s = -math.inf
-    for passes_s, sighting in passing:
-        if passes_s - last_s > SAME_SWEEP_S:
-            sweeps.append(_Sweep(sighting, passes_s, *sighting.band_hz))
-        sweep, last_s = sweeps[-1], passes_s
-        sweep.low_hz = min(sweep.low_hz, sighting.band_hz[0])
-        sweep.high_hz = max(sweep.high_hz, sighting.band_hz[1])
-        if sighting.snr > sweep.strongest.snr:
-            sweep.strongest, sweep.passes_s = sighting, passes_s
+    for sighting in sorted(sightings, key=lambda s: (-s.strength_hz, -s.snr)):
+        passes_s = sighting.time_at(beside.frequency_hz)
+        at = bisect(sweeps, passes_s, key=lambda sweep: sweep.passes_s)
+        near = [
+            s for s in sweeps[max(at - 1, 0) : at + 1] if abs(s.passes_s - passes_s) < SAME_SWEEP_S
+        ]
+        if not near:
+            sweeps.insert(at, _Sweep(sighting, passes_s, *sighting.band_hz))
+        elif sighting.strength_hz >= near[0].strongest.strength_hz / _SIDE_BAND_WEAKER:
+            near[0].low_hz = min(near[0].low_hz, sighting.band_hz[0])
+            near[0].high_hz = max(near[0].high_hz, sighting.band_hz[1])
     return sweeps

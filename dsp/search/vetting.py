@@ -6,6 +6,7 @@ other. So a sweep is at first unsettled, and is withdrawn if it proves to be no 
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal
 
 from dsp.search.radars import (
@@ -28,8 +29,8 @@ Stage = Literal["found", "refined", "ended", "withdrawn"]
 _REFINED_AFTER_S = 5.0
 # A radar is announced once its parts, and any radar that it is a spur of, have been heard too.
 _ANNOUNCED_AFTER_S = 3.0
-# A strong sweep explains spurs for this long after it was last heard.
-_CAUSE_S = 15.0
+# A spur is known again for this long after it was last heard.
+_SPUR_S = 15.0
 # A sweep shows in a look that holds only its end, and is placed by the look's middle.
 _SLACK_LOOKS = 1.2
 
@@ -41,9 +42,10 @@ class Vetting:
         self._band_hz, self._tuning = (0.0, math.inf), Tuning(0.0, math.inf)
         #: The tracks that are not yet refined, and when each was found.
         self.unsettled: dict[Track, float] = {}
+        # The strong sweeps of the last look or two, and the latest sighting of each spur.
         self._causes: list[Sighting] = []
-        # When each radar is due to be announced; never again, once it has been.
-        self._due_s: dict[Repeater, float] = {}
+        self._spurs: list[Sighting] = []
+        self._announced: set[Repeater] = set()
         self._now_s = 0.0
 
     def tune(self, band_hz: Band, tuning: Tuning) -> None:
@@ -64,13 +66,16 @@ class Vetting:
         return events + [("ended", track) for track in ended]
 
     def new_radars(self) -> list[Repeater]:
-        self._due_s = {
-            radar: self._due_s.get(radar, radar.last_s + _ANNOUNCED_AFTER_S)
+        self._announced.intersection_update(self._watch.radars)
+        due = [
+            radar
             for radar in self._watch.radars
-        }
-        due = [r for r, due_s in self._due_s.items() if due_s <= self._now_s and due_s < math.inf]
-        self._due_s.update(dict.fromkeys(due, math.inf))
-        return [radar for radar in due if not self._watch.is_spur(radar, self._tuning)]
+            if radar not in self._announced
+            and self._now_s >= radar.first_s + _ANNOUNCED_AFTER_S
+            and self._watch.is_genuine(radar, self._tuning)
+        ]
+        self._announced.update(due)
+        return due
 
     def _hear(self, heard: Sequence[Sighting | Repeater]) -> list[tuple[Stage, Track]]:
         sightings = [one for one in heard if isinstance(one, Sighting)]
@@ -78,8 +83,9 @@ class Vetting:
         for one in heard:
             if isinstance(one, Repeater):
                 self._watch.add(one)
-        changed |= self._note_causes(sightings)
-        sightings = [sighting for sighting in sightings if not self._is_spur(sighting)]
+        spurs = len(self._spurs)
+        sightings = self._without_spurs(sightings)
+        changed |= len(self._spurs) != spurs
         changed |= self._watch.hear(sightings, self._band_hz)
 
         events: list[tuple[Stage, Track]] = []
@@ -92,19 +98,27 @@ class Vetting:
                 events.append(("found", new))
         return events
 
-    def _note_causes(self, sightings: list[Sighting]) -> bool:
-        """Keep the latest sighting of each strong sweep. Returns whether one of them is new."""
-        news = False
+    def _without_spurs(self, sightings: list[Sighting]) -> list[Sighting]:
         for sighting in sightings:
-            self._causes = [c for c in self._causes if c.time_s > sighting.time_s - _CAUSE_S]
             if sighting.strength_hz > STRONG_HZ:
-                others = [c for c in self._causes if not _is_same_ray(c, sighting)]
-                news |= len(others) == len(self._causes)
-                self._causes = [*others, sighting]
-        return news
+                self._causes = _with_latest(self._causes, sighting, 1.5 * self._interval_s)
+        genuine = []
+        for sighting in sightings:
+            causes = [
+                cause
+                for cause in self._causes
+                if abs(cause.time_s - sighting.time_s) < 1.5 * self._interval_s
+                and is_spur(sighting, cause, self._tuning)
+            ]
+            # One of a radar's many sweeps may fit by chance, which must not condemn a whole track.
+            if self._is_spur(sighting) or not all(map(self._watch.claimant, causes)):
+                self._spurs = _with_latest(self._spurs, sighting, _SPUR_S)
+            elif not causes:
+                genuine.append(sighting)
+        return genuine
 
     def _is_spur(self, sighting: Sighting) -> bool:
-        return any(is_spur(sighting, cause, self._tuning) for cause in self._causes)
+        return any(_is_same_ray(sighting, spur) for spur in self._spurs)
 
     def _is_foreign(self, sighting: Sighting) -> bool:
         return self._watch.claimant(sighting) is not None or self._is_spur(sighting)
@@ -121,6 +135,13 @@ class Vetting:
         return (
             first.time_s + 2 * min(heard_s / LEAST_ON_AIR, LONGEST_PERIOD_S) + 2 * self._interval_s
         )
+
+
+def _with_latest(sightings: list[Sighting], new: Sighting, kept_s: float) -> list[Sighting]:
+    """Lightning makes a sweep seem weaker in some looks, so each keeps its greatest strength."""
+    recent = [s for s in sightings if s.time_s > new.time_s - kept_s]
+    strength_hz = max(s.strength_hz for s in (new, *recent) if _is_same_ray(s, new))
+    return [*(s for s in recent if not _is_same_ray(s, new)), replace(new, strength_hz=strength_hz)]
 
 
 def _is_same_ray(a: Sighting, b: Sighting) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
@@ -108,8 +108,10 @@ class Finder:
                 break
             sightings += self._advance(None)
             at = self._gather(block, at, self._origin_s)
-        tuning = Tuning(block.center_frequency_hz, float(self._stream.sample_rate_hz))
-        self._vetting.tune(block.band_hz, tuning)
+        if sightings:
+            carriers = tuple(chain(*self._seeker.carriers))
+            tuning = Tuning(block.center_frequency_hz, float(self._stream.sample_rate_hz), carriers)
+            self._vetting.tune(block.band_hz, tuning)
         return self._follow(sightings, now_s)
 
     def finish(self) -> list[tuple[Stage, Detection]]:

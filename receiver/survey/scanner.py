@@ -4,13 +4,14 @@ from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import replace
 
+from dsp.arrays import Complex, Real
 from dsp.search.arcs import Arc
 from dsp.search.combs import find_combs
 from dsp.search.drift import Template
 from dsp.search.every_rate import find_arcs
 from dsp.search.joining import continues, join
 from dsp.search.radars import MEMORY_S, RadarWatch, Repeater
-from dsp.search.spurs import STRONG_HZ, is_spur
+from dsp.search.spurs import STRONG_HZ, find_carriers, is_spur
 from dsp.search.subbands import Look
 from dsp.tracks import Sighting
 from receiver.stream import Band
@@ -28,8 +29,8 @@ _WIDE_HZ, _IGNORED_SHARE, _RADAR_CHECK_S = 1e6, 0.25, MEMORY_S / 2
 # A sounder crosses this share of the band, or is heard for the longer time. The shorter will do if
 # it is so clear that a radar's other sweeps would have been heard too, or goes further than theirs.
 _CROSSED_SHARE, _HEARD_S, _CLEAR_ENERGY, _FAR_HZ = 0.3, (0.25, 1.2), 150.0, 300e3
-# A spur is looked for this long before and after its cause is heard.
-_SPUR_S = 400.0
+# A spur is looked for this long before and after its cause is heard, in its clearest few arcs.
+_SPUR_S, _SPUR_ARCS = 400.0, 3
 
 
 class Scanner:
@@ -43,8 +44,11 @@ class Scanner:
         self._radars_checked_s = 0.0
 
     def scan(self, look: Look, placing: Placing, templates: Sequence[Template]) -> None:
+        spectrum = look.spectrum(0, _COMB_S)
+        carriers = find_carriers(*spectrum, placing.bottom_hz - placing.tuning.center_hz)
+        placing = replace(placing, tuning=replace(placing.tuning, carriers=tuple(carriers)))
         self._placings.append(placing)
-        self._hear_combs(look, placing)
+        self._hear_combs(look, placing, spectrum)
         ignored_hz = [
             (placing.in_look_hz(low), placing.in_look_hz(high))
             for low, high in self._ignored_hz(placing)
@@ -72,24 +76,25 @@ class Scanner:
         return [
             arcs
             for arcs in sweeps
-            if self._is_long_enough(arcs) and not any(self._is_spur(arcs, c) for c in strong)
+            if self._is_long_enough(arcs)
+            and not any(self._is_spur(arcs, c) for c in strong if c is not arcs)
         ]
 
     def radars(self) -> list[Repeater]:
         return [
             radar
             for radar in self._watch.radars
-            if not self._watch.is_spur(radar, self.placing_at(radar.first_s).tuning)
+            if self._watch.is_genuine(radar, self.placing_at(radar.first_s).tuning)
         ]
 
     def placing_at(self, time_s: float) -> Placing:
         after = bisect_right(self._placings, time_s, key=lambda placing: placing.start_s)
         return self._placings[max(after - 1, 0)]
 
-    def _hear_combs(self, look: Look, placing: Placing) -> None:
+    def _hear_combs(self, look: Look, placing: Placing, first: tuple[Complex, float, Real]) -> None:
         at_s = 0.0
         while at_s == 0 or at_s + _COMB_S < look.duration_s:
-            for comb in find_combs(*look.spectrum(at_s, _COMB_S)):
+            for comb in find_combs(*(look.spectrum(at_s, _COMB_S) if at_s else first)):
                 low_hz, high_hz = map(placing.frequency_hz, (comb.low_hz, comb.high_hz))
                 heard = replace(comb, low_hz=low_hz, high_hz=high_hz)
                 heard.first_s = heard.last_s = placing.start_s + at_s
@@ -131,7 +136,13 @@ class Scanner:
     def _is_radars(self, line: Sighting, beside: list[Arc]) -> bool:
         """Whether this is a radar's sweep, or a spur of one."""
         tuning = self._placings[-1].tuning
-        causes = (a.line for a in beside if abs(a.line.time_s - line.time_s) < a.line.duration_s)
+        # A spur lasts no longer than its cause.
+        causes = (
+            other.line
+            for other in beside
+            if 2 * abs(other.line.time_s - line.time_s) + line.duration_s
+            < other.line.duration_s + 4 * _SLACK_S
+        )
         return any(
             self._watch.claimant(sweep)
             for sweep in (line, *(cause for cause in causes if is_spur(line, cause, tuning)))
@@ -148,8 +159,9 @@ class Scanner:
         return throughout or (clear and heard_s > _HEARD_S[0])
 
     def _is_spur(self, arcs: list[Arc], cause: list[Arc]) -> bool:
-        weak = max(arcs, key=lambda arc: arc.energy).line
-        if not cause[0].line.time_s - _SPUR_S < weak.time_s < cause[-1].line.time_s + _SPUR_S:
-            return False
-        tuning = self.placing_at(weak.time_s).tuning
-        return any(is_spur(weak, arc.line, tuning) for arc in cause)
+        first_s, last_s = cause[0].line.time_s - _SPUR_S, cause[-1].line.time_s + _SPUR_S
+        for weak in (arc.line for arc in sorted(arcs, key=lambda arc: -arc.energy)[:_SPUR_ARCS]):
+            tuning = self.placing_at(weak.time_s).tuning
+            if first_s < weak.time_s < last_s and any(is_spur(weak, a.line, tuning) for a in cause):
+                return True
+        return False
