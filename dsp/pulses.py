@@ -33,6 +33,7 @@ _NEAR, _FAR = 8, 48
 _MEDIAN = 0.693
 # Of a peak's power: less than this beside it is its sidelobe or its ringing.
 _SIDELOBE = 0.25
+_LONGEST_PERIOD = 1024
 _SPAN, _UPSAMPLING = 64, 8
 # Power is smoothed over this many samples, which joins the two humps that a step leaves.
 _SMOOTHING = 1.0
@@ -191,10 +192,16 @@ class EdgeFinder:
         here = power[frame, at]
         tops = (here >= power[frame, at - 1]) & (here > power[frame, at + 1])
         frame, at, here = frame[tops], at[tops], here[tops]
+        hops = power[:, low + 1 : high - 1].ravel()
+        period = _period(hops) if 2 * len(np.unique(frame)) > len(power) else None
+        if period:
+            apart = here > _OVER_SIDES * _recurring(hops, frame * self._hop + at - low - 1, period)
+            frame, at, here = frame[apart], at[apart], here[apart]
         around = sliding_window_view(power, 2 * _FAR + 1, axis=1)[frame, at - _FAR]
         before, after = around[:, : _FAR - _NEAR], around[:, _NEAR - _FAR :]
         sides = np.maximum(_quantile(before, 0.5), _quantile(after, 0.5))[:, 0] / _MEDIAN
-        alone = (here > _OVER_SIDES * sides) & (here > _SIDELOBE * around.max(axis=1))
+        close = around[:, _FAR - _NEAR : _FAR + _NEAR] if period else around
+        alone = (here > _OVER_SIDES * sides) & (here > _SIDELOBE * close.max(axis=1))
         # An edge's own sidelobes lie evenly about it, and do not move it.
         noise = np.sqrt(np.maximum(floor[frame, 0], sides / 2 - here / 100) / here)
         return frame[alone], at[alone], noise[alone]
@@ -226,6 +233,23 @@ def _weights(own: Real, lasting: Real) -> Real:
     left = own * weights + np.float32(1e-30)
     weights *= np.minimum(4 * _quantile(left, 0.7) / left, 1)
     return np.asarray(np.sqrt(weights))
+
+
+def _period(power: Real) -> int | None:
+    """Samples from one to the next of a switching supply's impulses, if there are such."""
+    steps = np.diff(np.sqrt(power[: 8 * _LONGEST_PERIOD]))
+    likeness = fft.irfft(np.abs(fft.rfft(steps, 8 * _LONGEST_PERIOD)) ** 2)
+    period = _NEAR + int(np.argmax(likeness[_NEAR : max(len(steps) // 8, _NEAR + 1)]))
+    return period if likeness[period] > 0.2 * likeness[0] else None
+
+
+def _recurring(power: Real, places: NDArray[np.intp], period: int) -> Real:
+    """The power that comes whole periods before and after each place."""
+    turns = period * np.array([-3, -2, -1, 1, 2, 3])
+    at = places[:, None] + turns
+    at = np.where((at < 2) | (at >= len(power) - 2), at - 2 * turns, at)
+    peaks = ndimage.maximum_filter1d(power, 5).take(at, mode="clip")
+    return np.asarray(_quantile(peaks, 0.5)[:, 0] / 2)
 
 
 def _quantile(values: Real, share: float) -> Real:

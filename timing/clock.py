@@ -21,6 +21,11 @@ _SIGMAS = 3.0
 _MEMORY, _WINDOW, _REACH_S = 192, 96, 300.0
 # Steps of the drift in a second that are tried, over the oscillator's `drift_sigma_per_s`.
 _WALKS = np.geomspace(1e-4, 0.3, 12)
+# Clipping moves a pulse by an amount that depends on where it falls between two samples, which a
+# slow drift through them turns into a false rate. The size of that ripple's harmonics, in samples;
+# and for a clean and a clipped pulse, how much of it to expect and how likely each is.
+_RIPPLE = np.array([0.13, 0.07])
+_RIPPLE_SHARES, _RIPPLE_ODDS = np.array([0.05, 1.0]), np.array([0.8, 0.2])
 #: Further than this from a tick, the parabola gives way to a straight line.
 HOLDOVER_AFTER_S = 3.0
 
@@ -50,18 +55,27 @@ class _Fit:
 
 
 class Clock:
-    """Ticks come in epochs. Between two the count was lost, but the crystal is the same."""
+    """Ticks come in epochs. Between two the count was lost, but the crystal is the same.
+
+    `interpolated` says that the ticks are placed between samples by the samples' own values.
+    """
 
     def __init__(
-        self, source: str, nominal_rate_hz: Fraction, oscillator: Oscillator = CRYSTAL
+        self,
+        source: str,
+        nominal_rate_hz: Fraction,
+        oscillator: Oscillator = CRYSTAL,
+        interpolated: bool = False,
     ) -> None:
         self.oscillator = oscillator
+        self._ripple_s = _RIPPLE / float(nominal_rate_hz) if interpolated else np.empty(0)
         self._source, self._rate_hz = source, nominal_rate_hz
-        # Epoch, nominal time, the instant's excess over it, sigma, and the sigma of a step.
-        self._ticks: deque[tuple[int, float, float, float, float]] = deque(maxlen=_MEMORY)
+        # Epoch, nominal time, the instant's excess over it, sigma, a step's sigma, and the place
+        # between two samples.
+        self._ticks: deque[tuple[float, ...]] = deque(maxlen=_MEMORY)
         # Taken out of each epoch's excess, to leave what a float can hold.
         self._origins: dict[int, Fraction] = {}
-        self._table = np.empty((0, 5))
+        self._table = np.empty((0, 6))
         self._fits: dict[tuple[int, int, Oscillator], _Fit] = {}
         self._lock = threading.Lock()
 
@@ -78,7 +92,9 @@ class Clock:
             nominal_s = index / self._rate_hz
             origin_s = self._origins.setdefault(epoch, instant_s - nominal_s)
             excess_s = float(instant_s - nominal_s - origin_s)
-            self._ticks.append((epoch, float(nominal_s), excess_s, sigma_s, step_s))
+            self._ticks.append(
+                (epoch, float(nominal_s), excess_s, sigma_s, step_s, float(index % 1))
+            )
             self._origins = {e: s for e, s in self._origins.items() if e >= self._ticks[0][0]}
             self._table, self._fits = np.array(self._ticks), {}
 
@@ -132,12 +148,15 @@ class Clock:
         # The epoch's own nearest tick goes first, whatever else is nearer.
         distance_s[np.argmin(np.where(self._table[:, 0] == epoch, distance_s, np.inf))] = -1
         nearest = np.argsort(distance_s)[:_WINDOW]
-        return _fit(self._table[nearest[distance_s[nearest] < _REACH_S]], at_s, self.oscillator)
+        ticks = self._table[nearest[distance_s[nearest] < _REACH_S]]
+        return _fit(ticks, at_s, self.oscillator, self._ripple_s)
 
 
-def _fit(ticks: NDArray[np.float64], at_s: float, oscillator: Oscillator) -> _Fit:
+def _fit(
+    ticks: NDArray[np.float64], at_s: float, oscillator: Oscillator, ripple_s: NDArray[np.float64]
+) -> _Fit:
     """Generalised least squares for each size of wander, averaged by how well each explains."""
-    epochs, times_s, excess_s, sigmas_s, steps_s = ticks.T
+    epochs, times_s, excess_s, sigmas_s, steps_s, parts = ticks.T
     x = times_s - at_s
     # Covariance of the time gained since `at_s` by a drift that walks at random, each way from it.
     near, far = np.minimum.outer(abs(x), abs(x)), np.maximum.outer(abs(x), abs(x))
@@ -146,26 +165,36 @@ def _fit(ticks: NDArray[np.float64], at_s: float, oscillator: Oscillator) -> _Fi
     variances = 1 + np.outer((oscillator.drift_sigma_per_s * _WALKS) ** 2, powers.clip(0))
 
     # The unknowns, scaled to be near 1: rate, drift, each epoch's offset (this one's first),
-    # and each step, which moves the ticks on its far side from `at_s`.
+    # each step, which moves the ticks on its far side from `at_s`, and the ripple.
     members = epochs[:, None] == list(dict.fromkeys(epochs))
     scales = np.array([oscillator.rate_sigma, oscillator.drift_sigma_per_s, sigmas_s[0]])
     stepped = steps_s > 0
     beyond = (x[:, None] >= x[stepped]).astype(float) - (x[stepped] <= 0)
     steps = beyond * steps_s[stepped] * (epochs[:, None] == epochs[stepped])
-    design = np.column_stack([x * scales[0], x**2 / 2 * scales[1], members * scales[2], steps])
-    priors = np.array([1, 1, *[0] * members.shape[1], *[1] * steps.shape[1]])
+    ripples = np.exp(2j * np.pi * np.outer(parts, 1 + np.arange(len(ripple_s)))) * ripple_s
+    trend = x * scales[0], x**2 / 2 * scales[1], members * scales[2]
+    design = np.column_stack([*trend, steps, ripples.real, ripples.imag])
+
+    # One hypothesis for each size of wander with each size of ripple.
+    kinds = len(_RIPPLE_SHARES) if len(ripple_s) else 1
+    variances = np.tile(variances, (kinds, 1))
+    ripple_shares = np.repeat(_RIPPLE_SHARES[:kinds], len(_WALKS))
+    priors = np.ones((len(variances), design.shape[1]))
+    priors[:, 2 : 2 + members.shape[1]] = 0
+    priors[:, design.shape[1] - 2 * len(ripple_s) :] = ripple_shares[:, None] ** -2
     design, data = basis.T @ (design / sigmas_s[:, None]), basis.T @ (excess_s / sigmas_s)
     weighted = design.T / variances[:, None, :]
-    precisions = weighted @ design + np.diag(priors)
+    precisions = weighted @ design + priors[..., None] * np.eye(design.shape[1])
     solutions = np.linalg.solve(precisions, (weighted @ data)[..., None])[..., 0]
     squares = np.sum((data - solutions @ design.T) ** 2 / variances, 1)
-    squares += solutions**2 @ priors
+    squares += np.sum(solutions**2 * priors, 1)
 
     # Ticks may scatter more than they claim, but are never believed to scatter less.
     freedom = max(len(x) - members.shape[1], 1)
     scatter = np.maximum(squares / freedom, 1)
     misfits = squares / scatter + freedom * np.log(scatter) + np.log(variances).sum(1)
-    misfits += np.linalg.slogdet(precisions)[1]
+    misfits += np.linalg.slogdet(precisions)[1] + 4 * len(ripple_s) * np.log(ripple_shares)
+    misfits -= 2 * np.log(np.repeat(_RIPPLE_ODDS[:kinds], len(_WALKS)))
     shares = np.exp((misfits.min() - misfits) / 2)
     shares /= shares.sum()
     mean = shares @ solutions

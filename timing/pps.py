@@ -35,7 +35,7 @@ class PpsClock:
         late_s: Fraction,
         bias_s: float,
     ) -> None:
-        self.clock = Clock(source, rate_hz, oscillator)
+        self.clock = Clock(source, rate_hz, oscillator, interpolated=source == "injected_pps")
         self._rate_hz, self._late_s, self._bias_s = rate_hz, late_s, bias_s
         self._trains = 0
         # Each train that has timed samples, and the first of them.

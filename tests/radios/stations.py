@@ -19,7 +19,8 @@ from timing.mapping import TimeMapping
 
 #: Each side of the ray's true delay. A ray that is not within it is at least this wrong.
 WINDOW_S = 0.02
-RAY_DB_HZ, SEEN_DB = 60, 18
+#: The ray, and how far over a column's noise it must be for its delay to tell of the time alone.
+RAY_DB_HZ, CLEAR_DB = 65, 30
 
 
 def broadcasts(rate_hz, count, total_db, rng, size=2**18):
@@ -195,16 +196,18 @@ def draw_station(seed, seconds=16.0, rate_hz=1e6):
 
 
 def column_errors(run):
-    """The ray's true error and the stated uncertainty, in each column that is at least half whole.
+    """The ray's true error and the stated uncertainty, in each column quiet enough to show it.
 
     Where the ray does not show, it has left the window; that counts as an error of the window.
     """
-    rows = []
+    world, rows = run.world, []
+    ray_db = 20 * math.log10(world.ray_amplitude * world.gain / run.radio.stream.full_scale)
     for ionogram in run.ionograms:
-        stated_s = ionogram.variables["time_uncertainty_s"].values
-        for column in np.flatnonzero(ionogram.variables["valid_fraction"].values >= 0.5):
+        values = {name: variable.values for name, variable in ionogram.variables.items()}
+        due_db = ray_db - values["noise_db"] - 10 * np.log10(values["noise_bandwidth_hz"])
+        for column in np.flatnonzero(due_db > CLEAR_DB):
             snr_db = ionogram.snr_db[column]
-            seen = snr_db.max() > SEEN_DB and 0 < snr_db.argmax() < len(snr_db) - 1
+            seen = snr_db.max() > due_db[column] - 10 and 0 < snr_db.argmax() < len(snr_db) - 1
             error_s = abs(peak(ionogram, column)[0] - DELAY_S) if seen else WINDOW_S
-            rows.append((error_s, stated_s[column]))
+            rows.append((error_s, values["time_uncertainty_s"][column]))
     return np.array(rows).reshape(-1, 2).T
