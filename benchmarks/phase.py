@@ -9,19 +9,55 @@ from fractions import Fraction
 
 import numpy as np
 
+from benchmarks import scenes
 from receiver.phase.sweep import add_phase
 from receiver.phase.trains import DopplerStage
+from receiver.settings.simulation import Arcing, Fence, Simulation
+from receiver.simulator.band import Background, draw_stations
+from receiver.simulator.interference import Interference
+from receiver.simulator.overload import overload
 from receiver.stream import Block
 from tests.phase import signals as s
 from tests.support import EPOCH_S, blocks_of, ionograms_of, settings_for
 
 
-def rays(seeds):
+def unkind(scene):
+    """Put stations, lightning and `scenes.man_made` on every channel, and overload the radio.
+
+    A Doppler sounder is given a clear channel, and in its 12 kHz a supply's spikes would merge, so
+    it has only lightning, arcing and the fence.
+    """
+    rate_hz, rng = scene.sample_rate_hz, np.random.default_rng(scene.seed)
+    band_hz = s.CENTER_HZ - rate_hz / 2, s.CENTER_HZ + rate_hz / 2
+    if isinstance(scene, s.Repeater):
+        spectrum_s, stations = scene.period_s, []
+        world = Simulation(seed=scene.seed, arcing=[Arcing()], fence=[Fence()])
+    else:
+        spectrum_s, stations = 100e3 / scene.rate_hz_per_s, draw_stations(band_hz, 8, rng)
+        world = scenes.man_made(band_hz, scene.seed)
+    gain = s.LEVEL * (spectrum_s / 1000) ** 0.5
+    # The scene has its noise already, so the background's own is taken off again.
+    busy = Background(rate_hz, s.CENTER_HZ, stations, 2, rng)
+    added, hiss = np.empty((2, scene.samples.shape[-1]), np.complex64)
+    busy.fill(added, 0, gain, np.random.default_rng(scene.seed))
+    Background(rate_hz, s.CENTER_HZ, [], 0, rng).fill(
+        hiss, 0, gain, np.random.default_rng(scene.seed)
+    )
+    added -= hiss
+    Interference(world, rate_hz, s.CENTER_HZ).add_to(added, 0, gain * rate_hz**0.5)
+    for channel in np.atleast_2d(scene.samples):
+        rms = np.hypot(channel.std(), gain * busy.steady)
+        channel += added * np.exp(2j * np.pi * rng.random())
+        overload(channel, scenes.OVERLOAD, rms)
+    return scene
+
+
+def rays(seeds, band):
     print("slope us/MHz  slope %  coherence %  width/ideal  peak dB  uncompensated dB")
     for slope in np.array([10, -30, 100, 300, -1000]) * 1e-12:
         rows = []
         for seed in seeds:
-            scene = s.Scene([s.Path(0.0061, slope)], 1_200_000, seed=seed)
+            scene = band(s.Scene([s.Path(0.0061, slope)], 1_200_000, seed=seed))
             ray = s.values(scene.measure({"band": s.band(1e6)}), "ray_")
             (found,) = ray["slope_s_per_hz"]
             coherence = ray["coherence_bandwidth_hz"][0] * np.sqrt(np.pi * abs(slope)) / 2
@@ -34,21 +70,21 @@ def rays(seeds):
         print(f"{slope * 1e12:12.0f}{a:9.2f}{b:13.2f}{c:13.3f}{-d:9.2f}{-e:18.1f}")
 
 
-def doppler(seeds):
+def doppler(seeds, band):
     print("period s  shift error Hz  delay error us  (coupling alone, us)")
     for period_s, width_hz in ((0.02, 8e3), (0.1, 8e3), (1.0, 8e3), (2.0, 8e3)):
         errors = []
         for seed in seeds:
             shift_hz = np.random.default_rng(seed).uniform(0.2, 0.45) / period_s * (-1) ** seed
             train = s.Repeater([(0.004, s.shifted(shift_hz))], 60, period_s, width_hz, seed=seed)
-            ray = s.values(train.measure(correlation_dimension=False)[0], "ray_")
+            ray = s.values(band(train).measure(correlation_dimension=False)[0], "ray_")
             ((found_hz,), (delay_s,)) = ray["doppler_hz"], ray["delay_s"]
             errors.append([found_hz - shift_hz, delay_s - 0.004, shift_hz * period_s / width_hz])
         a, b, c = np.abs(errors).max(axis=0)
         print(f"{period_s:8g}{a:16.5f}{b * 1e6:16.2f}{c * 1e6:12.0f}")
 
 
-def fading(seeds):
+def fading(seeds, band):
     print("envelope     S4 (theory)   slope at embeddings 2, 4, 6, 8   dimension")
     for name, theory, make in (
         ("one tone", 0.47, lambda seed: s.modulated(0.73)),
@@ -58,7 +94,7 @@ def fading(seeds):
     ):
         for seed in seeds:
             train = s.Repeater([(0.004, make(seed))], period_s=0.02, seed=seed)
-            ray = s.values(train.measure()[0], "ray_")
+            ray = s.values(band(train).measure()[0], "ray_")
             slopes = " ".join(f"{value:5.2f}" for value in ray["correlation_slope"][0, 1::2])
             print(
                 f"{name:10}{ray['scintillation_index'][0]:6.2f} ({theory:.2f})     {slopes}"
@@ -66,13 +102,15 @@ def fading(seeds):
             )
 
 
-def directions(seeds):
+def directions(seeds, band):
     for reach in (0, 2, 5):
         print(f"direction_reach = {reach}")
-        _directions(seeds, {"antenna": s.array(), "phase_error_deg": 1, "direction_reach": reach})
+        _directions(
+            seeds, band, {"antenna": s.array(), "phase_error_deg": 1, "direction_reach": reach}
+        )
 
 
-def _directions(seeds, phase):
+def _directions(seeds, band, phase):
     print("elevation  echoes  azimuth rms, worst  elevation rms, worst  ambiguous")
     for elevation_deg in (15, 30, 45, 60, 75):
         errors, rivals = [], 0
@@ -83,7 +121,7 @@ def _directions(seeds, phase):
                 for n, azimuth_deg in enumerate(azimuths_deg)
             ]
             echo = s.values(
-                s.Scene(paths, seed=seed).measure(phase),
+                band(s.Scene(paths, seed=seed)).measure(phase),
                 "echo_",
             )
             truth_deg = azimuths_deg[np.rint((echo["delay_s"] - 0.005) / 0.001).astype(int)]
@@ -97,7 +135,7 @@ def _directions(seeds, phase):
         )
 
 
-def waves(seeds):
+def waves(seeds, band):
     print("station     O over X, X over O (dB)")
     for name, latitude_deg, longitude_deg in (("Tromsø", 69.7, 18.9), ("Hobart", -42.9, 147.3)):
         leads_db = []
@@ -108,19 +146,21 @@ def waves(seeds):
             ]
             station = {"name": name, "latitude_deg": latitude_deg, "longitude_deg": longitude_deg}
             crossed = {"polarisation": {"north_channel": 0, "east_channel": 1}}
-            snr = s.values(s.Scene(paths, seed=seed).measure(crossed, station=station), "snr_")
+            snr = s.values(
+                band(s.Scene(paths, seed=seed)).measure(crossed, station=station), "snr_"
+            )
             leads_db += list((snr["o_db"] - snr["x_db"])[:, [200, 400]] * [1, -1])
         print(f"{name:10}{np.min(leads_db, axis=0).round(1)}")
 
 
-def cost(_):
+def cost(_, band):
     def cpu_s(work):
         start_s = time.process_time()
         return work(), time.process_time() - start_s
 
     gains = s.plane_wave(40, 30)
     scene = s.Scene([s.Path(0.005 + n / 1000, 1e-10, gains=gains) for n in range(3)], 1_200_000)
-    blocks = scene.blocks()
+    blocks = band(scene).blocks()
     print("CPU seconds for 1 MHz of one sweep, four channels, three rays")
     for name, phase in (
         ("off", None),
@@ -153,9 +193,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, action="append")
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--quiet", action="store_true", help="only noise, not the unkind band")
     arguments = parser.parse_args()
     for name in arguments.only or parts:
-        parts[name](range(arguments.seeds))
+        parts[name](range(arguments.seeds), (lambda scene: scene) if arguments.quiet else unkind)
         print()
 
 
