@@ -7,7 +7,7 @@ docs/blanking.md has the reasons. All channels are treated alike, so keep their 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, TypeAlias
 
@@ -31,6 +31,7 @@ _LEAST_WEIGHT = 0.05
 # Samples and bins from which a frame's noise is judged.
 _JUDGED = 512
 _FLOOR_BANDS = 16
+_QUANTISED_SAMPLES = 2**14
 # A bin is protected from this many times the floor.
 _STRONG = 4.0
 # A filtered impulse rings, so each round marks only what is within this of the frame's loudest.
@@ -58,10 +59,19 @@ class Noise:
     certain: float
     #: As `rare`, for the mean of `_BURST_SAMPLES`.
     run: float
+    #: The mean is taken to be at least this.
+    least: float = 0.0
 
 
 def noise_of(real: bool) -> Noise:
     return Noise(0.455, 16.5, 37.0, 2.6) if real else Noise(math.log(2), 10.0, 20.0, 2.2)
+
+
+def _noise_in(signal: NDArray[Any]) -> Noise:
+    """Noise under one step of the converter is mostly zeros, among which a one is no impulse."""
+    steps = np.abs(np.diff(signal[:, :_QUANTISED_SAMPLES].real))
+    step = float(steps[steps > 0].min()) if steps.any() else 0.0
+    return replace(noise_of(real=not np.iscomplexobj(signal)), least=step**2 / 3)
 
 
 def frame_samples(sample_rate_hz: float) -> int:
@@ -93,11 +103,11 @@ def correction_for(
     if missing is not None:
         whole[np.flatnonzero(missing[: (count + 1) * hop]) // hop] = False
     whole = whole[:-1] & whole[1:]
-    batch = max(_BATCH_SAMPLES // frame // len(signal), 4)
+    noise, batch = _noise_in(signal), max(_BATCH_SAMPLES // frame // len(signal), 4)
     for first in range(0, count, batch):
         stop = min(first + batch, count)
         frames = sliding_window_view(signal, frame, axis=1)[:, first * hop : stop * hop : hop]
-        change, marked = _impulses_in(frames.swapaxes(0, 1), whole[first:stop])
+        change, marked = _impulses_in(frames.swapaxes(0, 1), whole[first:stop], noise)
         correction[:, first:stop] += change[..., :hop].swapaxes(0, 1)
         correction[:, first + 1 : stop + 1] += change[..., hop:].swapaxes(0, 1)
         # Each sample is reported by the frame that sees it best.
@@ -116,7 +126,7 @@ def marks_in(signal: NDArray[Any], frame: int) -> NDArray[np.bool_]:
     if len(marks) >= frame:
         frames = sliding_window_view(signal, frame, axis=1)[:, ::hop].swapaxes(0, 1)
         _, whitened = _whiten(_forward(frames * _windows(frame)[0]), real)
-        noise, known = noise_of(real), np.zeros(whitened.shape, bool)
+        noise, known = _noise_in(signal), np.zeros(whitened.shape, bool)
         marked = _stand_out(whitened, _level(whitened, known, noise), noise, known)
         marks[hop // 2 :][: len(frames) * hop] = marked[:, hop // 2 : hop + hop // 2].ravel()
     return marks
@@ -129,14 +139,13 @@ def zeroing_helps(frames: Frames, marks: Marks) -> bool:
     return bool(after < before)
 
 
-def _impulses_in(frames: Frames, whole: NDArray[np.bool_]) -> tuple[Frames, Marks]:
+def _impulses_in(frames: Frames, whole: NDArray[np.bool_], noise: Noise) -> tuple[Frames, Marks]:
     """Each frame's share of the correction, and its marks.
 
     In a frame that is not `whole`, the edges of the gap would pass for impulses. There only what
     stands out unfiltered is taken, and it is zeroed.
     """
     length, real = frames.shape[-1], not np.iscomplexobj(frames)
-    noise = noise_of(real)
     window, synthesis, _ = _windows(length)
     original = np.multiply(frames, window, order="C")
     cleaned, spectra, marks = _zero_the_plain(original, noise)
@@ -206,7 +215,8 @@ def _level(sample_power: Real, left_out: Marks, noise: Noise) -> Real:
     some = sample_power[:, at] / _windows(length)[2][at]
     some[left_out[:, at]] = np.inf
     some.sort()
-    return np.asarray(some[np.arange(len(some)), np.isfinite(some).sum(axis=1) // 2] / noise.median)
+    medians = some[np.arange(len(some)), np.isfinite(some).sum(axis=1) // 2]
+    return np.asarray(np.maximum(medians / noise.median, noise.least))
 
 
 @lru_cache(maxsize=32)

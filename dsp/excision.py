@@ -7,7 +7,9 @@ weighted, and the fit is added back whole. All channels share the weights, so ke
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.fft
@@ -33,8 +35,7 @@ _OVERSAMPLING = 1.5
 _EACH_SIDE = np.arange(-3, 4)[:, None]
 _MAX_TONES = 200
 _MAX_ROUNDS = 10
-# The holes and the weights are each judged with the other known.
-_HOLE_ROUNDS = 3
+_HOLE_ROUNDS, _FALLING = 8, 0.8
 # Weights under this, over an eighth of the window, may be hiding a ray.
 _HIDING = 0.3
 _NEARBY = np.arange(-60, 61)
@@ -70,46 +71,68 @@ def excise(samples: Complex, presence: Real, blanked: Real | None = None) -> Exc
         return None
     window = taper(count, 5.0)
     size = scipy.fft.next_fast_len(int(_OVERSAMPLING * count), real=True)
-    rays = np.zeros_like(samples)
     chosen = np.zeros(size, bool)
     holes = None if blanked is None else Holes.among(blanked)
-    remains, kept = np.zeros_like(samples), 1.0
-    weights = usable.astype(np.float32)
-    for number in range(_MAX_ROUNDS + 1):
-        rest = unexplained = samples - rays if number else samples
-        for _ in range(1 if holes is None or number else _HOLE_ROUNDS):
-            if holes:
-                remains, kept = holes.fit(unexplained, rays, remains, weights)
-                rest = unexplained - remains
-            rest_power = mean_power(rest)
-            weights = _weights(rest_power, usable)
-            if not remains.any():
-                break
-        trials = [weights]
-        if np.count_nonzero(weights < _HIDING) > count // 8:
-            trials += [np.sqrt(weights), usable.astype(np.float32)]
-        spectra = _spectra(rest, rays if chosen.any() else None, window, trials, size)
+    companions = max(_COMPANIONS, holes.companions if holes else 0.0)
+    parts = _Parts(samples, usable, holes)
+    for _ in range(_MAX_ROUNDS):
+        trials = [parts.weights]
+        if np.count_nonzero(parts.weights < _HIDING) > count // 8:
+            trials += [np.sqrt(parts.weights), usable.astype(np.float32)]
+        spectra = _spectra(parts.rest, parts.rays if chosen.any() else None, window, trials, size)
         powers = mean_power(spectra[: len(trials)])
         best, peak, cell_noise = _clearest(powers)
         trial, left_power = trials[best], powers[best]
         room = _MAX_TONES - int(np.count_nonzero(chosen))
-        if peak <= _STRONG * cell_noise or room <= 0 or number == _MAX_ROUNDS:
+        if peak <= _STRONG * cell_noise or room <= 0:
             break
-        fresh = _tones(left_power, max(_STRONG * cell_noise, _COMPANIONS * peak), chosen, room)
+        fresh = _tones(left_power, max(_STRONG * cell_noise, companions * peak), chosen, room)
         whole = mean_power(spectra[best] + spectra[-1]) if chosen.any() else left_power
         chosen |= fresh
         # What each tone is expected to hold, against the noise of a sample, steadies the fit.
         expected = _sharpened(whole, np.flatnonzero(chosen))
         shaped = window * trial
         sample_noise = cell_noise * shaped.sum() ** 2 / (shaped**2).sum()
-        rays = _fit(samples - remains, trial, chosen, sample_noise / (expected + cell_noise))
+        ridge = sample_noise / (expected + cell_noise)
+        parts.settle(partial(_fit, weights=trial, chosen=chosen, ridge=ridge))
 
-    if remains.any():
-        return Mending(rays, weights, remains, kept)
-    tapered = rest_power * window**2
-    if usable.all() and tapered @ (1 - weights) <= _NEGLIGIBLE * tapered.sum():
+    if parts.remains.any():
+        return Mending(parts.rays, parts.weights, parts.remains, parts.kept)
+    tapered = parts.rest_power * window**2
+    if usable.all() and tapered @ (1 - parts.weights) <= _NEGLIGIBLE * tapered.sum():
         return None
-    return Excision(rays, weights)
+    return Excision(parts.rays, parts.weights)
+
+
+class _Parts:
+    """A window's samples, split into strong rays, the remains of blanked impulses, and the rest."""
+
+    def __init__(self, samples: Complex, usable: NDArray[np.bool_], holes: Holes | None) -> None:
+        self._samples, self._usable, self._holes = samples, usable, holes
+        self.rays = self.remains = np.zeros_like(samples)
+        self.weights: Real = usable.astype(np.float32)
+        self.kept = 1.0
+        self.settle(None)
+
+    def settle(self, fit_rays: Callable[[Complex], Complex] | None) -> None:
+        """Judge each part with the others known, for as long as the rest keeps falling."""
+        level = math.inf
+        for _ in range(_HOLE_ROUNDS):
+            self.rest = self._samples
+            if fit_rays:
+                self.rays = fit_rays(self._samples - self.remains)
+                self.rest = self._samples - self.rays
+            if self._holes:
+                found = self._holes.fit(self.rest, self.rays, self.remains, self.weights)
+                self.remains, self.kept = found
+                self.rest = self.rest - self.remains
+            self.rest_power = mean_power(self.rest)
+            self.weights = _weights(self.rest_power, self._usable)
+            if not self._holes or not self.remains.any():
+                return
+            before, level = level, quick_median(self.rest_power)
+            if level > _FALLING * before:
+                return
 
 
 def _spectra(

@@ -18,9 +18,14 @@ from dsp.dechirp.plan import lowpass_response
 CELLS = 16
 _REACH = 10
 # Holes in more of the samples than this repeat too fast to give companions in the delay window.
-_MOST_SAMPLES = 0.45
+_MOST_SAMPLES = 0.65
+# A hole stands apart from this many times the share that is blanked in the quietest samples.
+_APART = 2.5
+# Dips are expected up to this power against the noise. Deeper ones can be measured.
+_DEEPEST = 10.0
 # The power in the holes, over that between them, from which it is not chance.
 _SIGNIFICANT = 1.6
+_COMPANION_MARGIN = 1.3
 # A fit that expects more than this, against the noise, would be singular.
 _LARGEST = 1e9
 
@@ -44,12 +49,15 @@ class Holes:
         #: (lag, sample): of what the holes add to a sample and to a later one.
         self._covariance = covariance[_REACH:-_REACH].T / quick_median(own[self._inside])
         self._depth = float(cells.mean(axis=1)[self._inside].mean())
+        share = min(float(cells.mean()), 0.4)
+        #: No companion has more than this share of its ray's power.
+        self.companions = (_COMPANION_MARGIN * share / (1 - share)) ** 2
 
     @classmethod
     def among(cls, blanked: Real) -> "Holes | None":
         """From the blanked share of each (sample, cell). None if no hole stands apart."""
         share = blanked.mean(axis=1)
-        apart = share > 2 * quick_median(share)
+        apart = share > _APART * np.sort(share)[len(share) // 4]
         if not 0 < apart.mean() < _MOST_SAMPLES:
             return None
         apart[1:] |= apart[:-1] & (blanked[1:, 0] > 0.5)
@@ -69,7 +77,8 @@ class Holes:
         noise = _level(mean_power(rest - before)[good & self._between]) + 1e-37
         excess = _level(mean_power(rest)[good & self._inside]) / noise
         # Dips too shallow to show one by one still add up to companions.
-        dips = min(4 * self._depth**2 * float(mean_power(rays).mean()) / noise, 3.0)
+        in_holes = noise * (1.1 - self._depth)
+        dips = min(4 * self._depth**2 * float(mean_power(rays).mean()) / in_holes, _DEEPEST)
         expected = min(max(2 * excess * (excess > _SIGNIFICANT), dips), _LARGEST)
         if expected < 0.05:
             return np.zeros_like(rest), 1.0

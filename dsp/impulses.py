@@ -20,6 +20,8 @@ _SPECTRUM_SAMPLES = 4096
 _PART_HZ, _PART_AT = 100e3, 0.13
 # A stray sample of noise that was marked beside a burst is shorter.
 _SHORTEST_BURST = 2
+# What is loud for longer than this without a break is a keyed station.
+_LONGEST_S = 0.003
 _CHUNK_SAMPLES = 2**16
 _TRIALS, _TRIAL_SAMPLES = 4, 2**14
 
@@ -77,7 +79,7 @@ def burst_times(samples: Raw, sample_rate_hz: float) -> NDArray[np.intp]:
     return np.asarray((runs + first) * spacing - spacing // 2).clip(0, samples.shape[1])
 
 
-def zero_impulses(samples: Raw) -> tuple[Raw, NDArray[np.intp]]:
+def zero_impulses(samples: Raw, sample_rate_hz: float) -> tuple[Raw, NDArray[np.intp]]:
     """A copy in which what stands far out is zero, and the (run, 2) of those samples.
 
     Where that would spread the stations by more than it gains, `samples` itself and no runs.
@@ -85,7 +87,7 @@ def zero_impulses(samples: Raw) -> tuple[Raw, NDArray[np.intp]]:
     count, noise = samples.shape[1], noise_of(real=samples.shape[2] == 1)
     some = _power(samples.take(scattered(count, _GLANCED), axis=1))
     untouched = samples, np.empty((0, 2), np.intp)
-    if not some.any() or count < _TRIAL_SAMPLES:
+    if not some.any() or count < 2:
         return untouched
     level = quick_median(some[some > 0]) / noise.median
     if some.max() < noise.certain * level:
@@ -94,16 +96,22 @@ def zero_impulses(samples: Raw) -> tuple[Raw, NDArray[np.intp]]:
     for at in range(0, count, _CHUNK_SAMPLES):
         chunk = slice(at, at + _CHUNK_SAMPLES)
         np.greater(_power(samples[:, chunk]), noise.rare * level, out=marks[chunk])
-    spoilt = np.flatnonzero(marks)
+    runs = runs_of(marks)
+    keyed = np.diff(runs)[:, 0] > _LONGEST_S * sample_rate_hz
+    for start, stop in runs[keyed]:
+        marks[start:stop] = False
+    spoilt, length = np.flatnonzero(marks), min(_TRIAL_SAMPLES, count // 2 * 2)
+    if not len(spoilt):
+        return untouched
     middles = spoilt[scattered(len(spoilt), _TRIALS)]
-    firsts = (middles - _TRIAL_SAMPLES // 2).clip(0, count - _TRIAL_SAMPLES)
-    trial = firsts[:, None] + np.arange(_TRIAL_SAMPLES)
+    firsts = (middles - length // 2).clip(0, count - length)
+    trial = firsts[:, None] + np.arange(length)
     frames = as_signal(np.ascontiguousarray(samples[:, trial].swapaxes(0, 1), np.float32))
     if not zeroing_helps(frames, marks[trial]):
         return untouched
     zeroed = samples.copy()
     zeroed[:, spoilt] = 0
-    return zeroed, runs_of(marks)
+    return zeroed, runs[~keyed]
 
 
 def _power(samples: Raw) -> NDArray[np.floating]:

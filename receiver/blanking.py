@@ -126,7 +126,7 @@ class Blanker:
 
     def _lightly(self, block: Block) -> Blanked:
         """Zero what stands out, if that helps. Either way, find when the bursts were."""
-        samples, impulses = zero_impulses(block.samples)
+        samples, impulses = zero_impulses(block.samples, self._rate_hz)
         if not len(impulses) or is_crowded(samples):
             impulses = joined(impulses, burst_times(block.samples, self._rate_hz))
         return _blanked(block, samples=samples, impulses=impulses)

@@ -115,6 +115,13 @@ def test_a_strong_ray_keeps_its_height_and_delay_and_gains_no_companions(strong_
         assert peak(ionogram, column)[0] == pytest.approx(STRONG_S, abs=0.2e-6)
 
 
+def test_even_holes_in_a_quarter_of_the_time_are_fitted():
+    scene = replace(QUIET, strong_db_hz=65)
+    ionogram = scene.ionogram(scene.under(Arcing(length_s=2.5e-3)))
+    # Left alone, such holes put companions only 10.5 dB under the ray.
+    assert height_db(ionogram, STRONG_S) - companion_db(ionogram) > 45
+
+
 def test_saved_samples_hold_no_companions_either():
     scene = replace(QUIET, strong_db_hz=60)
     samples = scene.under(Arcing(length_s=1e-3, drift_hz=0))
@@ -131,6 +138,13 @@ def test_every_sample_type(dtype, rms):
     samples = QUIET.under(Arcing(level_db=35)) * (rms / RATE_HZ**0.5)
     np.clip(samples.view(np.float32), -127 * rms / 1.5, 127 * rms / 1.5, samples.view(np.float32))
     assert height_db(ionogram_of(QUIET.blocks(samples, dtype))) > 22
+
+
+def test_noise_under_one_step_of_the_converter_is_not_taken_for_impulses():
+    step = 3.5 * RATE_HZ**0.5
+    clean, spoilt = (QUIET.blocks(QUIET.under(*s) / step, np.int8) for s in ([], [Arcing()]))
+    assert np.mean(clean[1][0].samples == 0) > 0.98
+    assert height_db(ionogram_of(spoilt)) > height_db(ionogram_of(clean, blanking=False)) - 1
 
 
 @pytest.mark.parametrize("method", [{}, LIGHT])
