@@ -122,7 +122,7 @@ def faint(arguments):
     searches = {
         "live": live,
         "recording": recorded,
-        "... later in a long one": lambda *scene: recorded(*scene, effort_hz=1.2e6),
+        "... later in a long one": lambda *scene: recorded(*scene, effort_hz=0.9e6),
     }
     print(f"{'dB-Hz':>5}  {'search':24} sweeps  found  rate good  false")
     for level in arguments.levels_db_hz:

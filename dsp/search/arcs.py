@@ -23,6 +23,8 @@ from dsp.tracks import Sighting
 
 # The mixed samples are summed down to about this rate, which holds rays 400 Hz to each side.
 _BASEBAND_HZ = 1500.0
+# A short sweep keeps at least this many, to judge the noise by.
+_FEWEST_SAMPLES = 80
 # A sweep that is already known is left out wherever the line comes this close to it.
 _CLEARANCE_HZ = 700.0
 # Trial rates reach this many of the line's rate errors to each side.
@@ -97,10 +99,10 @@ def _rate_step(duration_s: float) -> float:
 
 def _baseband(look: Look, line: Sighting, known: Sequence[Sighting]) -> tuple[Complex, Real]:
     """The look mixed with the line, with noise of unit power, and the time of each sample."""
-    factor = max(int(look.width_hz / _BASEBAND_HZ), 1)
     first = max(math.ceil((line.time_s - line.duration_s / 2) * look.width_hz), 0)
-    count = min(int(line.duration_s * look.width_hz), look.samples.shape[1] - first)
-    count = max(count, 0) // factor
+    count = max(min(int(line.duration_s * look.width_hz), look.samples.shape[1] - first), 0)
+    factor = max(min(int(look.width_hz / _BASEBAND_HZ), count // _FEWEST_SAMPLES), 1)
+    count //= factor
     time_s = (first + factor * np.arange(count) + (factor - 1) / 2) / look.width_hz
     frequency_hz = line.frequency_at(time_s)
     rows = (frequency_hz // look.width_hz).astype(int).clip(0, len(look.samples) - 1)

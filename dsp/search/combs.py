@@ -15,7 +15,7 @@ from dsp.arrays import Complex, Real, phasor, power
 from dsp.search.radars import Repeater
 
 _CHANNEL_HZ = 4e3
-_SHORTEST_PERIOD_S, _FEWEST_PERIODS = 0.002, 2.4
+_SHORTEST_PERIOD_S, _FEWEST_PERIODS = 0.0045, 2.4
 # Of a channel's autocorrelation over its noise. Noise passes this once in 1e10 lags.
 _COMB_SNR = 23.0
 # Carriers are cut down to this many times the mean power of a bin.

@@ -19,8 +19,8 @@ _NOISE_LINES = 0.3
 _LINES_PER_CELL = 2
 # A sweep that is expected is sought along one line, so it may be fainter.
 _EXPECTED_CHANCE = 1e-9
-# What is neither noise nor a sweep may cost this many failed tests of short lines, and of long.
-_SHORT_FAILURES, _LONG_FAILURES = 30, 4
+# What is neither noise nor a sweep may cost this many failed tests in each spectrogram.
+_SHORT_FAILURES, _LONG_FAILURES = 8, 2
 _MAX_ARCS = 200
 # Lines this near one that failed the test probably run through the same thing.
 _FAILED_HZ = 3e3
@@ -45,13 +45,13 @@ def find_arcs(
         for spectrogram in search.spectrograms
     ]
     pairs = list(zip(search.spectrograms, best, strict=True))
-    search.test_all([(s, short) for s, (short, _) in pairs], _SHORT_FAILURES)
+    search.test_all([(s, short) for s, (short, _) in pairs], _SHORT_FAILURES * len(templates))
     longer = [
         (s, lines[scores > _threshold(s)])
         for s, (_, long) in pairs
         for lines, scores in s.lengthen(long)
     ]
-    search.test_all(longer, _LONG_FAILURES + len(templates) // 2)
+    search.test_all(longer, _LONG_FAILURES * len(templates))
     return search.arcs
 
 

@@ -8,7 +8,7 @@ import math
 from bisect import bisect
 from collections import deque
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import median
 
 import numpy as np
@@ -30,7 +30,8 @@ _SHORTEST_PERIOD_S = 0.05
 _JITTER_S = 0.003
 # The odds against chance that even intervals must have, as a natural logarithm.
 _EVIDENCE = 3.0
-_SHARP_SNR = 100.0
+# The end of a sweep is clear at this SNR. Noise may lengthen it by this energy's worth.
+_SHARP_SNR, _END_ENERGY = 100.0, 30.0
 # The share by which a radar's rate may be out.
 _RATE_ERROR = 0.003
 # Parts of one radar that are found separately may be this far apart.
@@ -154,13 +155,16 @@ class RadarWatch:
         A sounder that crosses a narrow radar's band loses only what lies within it. Where the radar
         fills most of what the radio hears, only sweeps that repeat are its own.
         """
+        # The ends of a faint sweep are vague.
+        vague_s = _END_ENERGY / max(sighting.strength_hz, 1)
+        heard_hz = replace(sighting, duration_s=max(sighting.duration_s - 2 * vague_s, 0)).band_hz
         for radar in self.radars:
             if not radar.is_heard_at(sighting.time_s):
                 continue
             if self._is_side_band(sighting, radar):
                 return radar
             low_hz, high_hz = self._zone_hz(radar, sighting)
-            if not (low_hz <= sighting.band_hz[0] and sighting.band_hz[1] <= high_hz):
+            if not (low_hz <= heard_hz[0] and heard_hz[1] <= high_hz):
                 continue
             narrow = self._is_narrow(radar, sighting)
             alike = _same_rate(radar.as_sighting(), sighting)
@@ -263,8 +267,10 @@ class RadarWatch:
         evidence -= np.log(binom(len(near) - 2, np.maximum(fit.sum(axis=1) - 2, 0)))
         if len(evidence) and evidence.max() > _EVIDENCE and fit[best := evidence.argmax(), 0]:
             members, count = fit[best], turns[best, fit[best]]
-            period_s = float(apart_s[members] @ count / (count @ count))
-            yield period_s, [sweep for sweep, its in zip(near, members, strict=True) if its]
+            # A sounder may pass half-way between a radar's sweeps, or a third of the way.
+            if len(count) < 4 or np.gcd.reduce(np.diff(count[1:]).astype(int)) == 1:
+                period_s = float(apart_s[members] @ count / (count @ count))
+                yield period_s, [sweep for sweep, its in zip(near, members, strict=True) if its]
         # Two are enough if they cover the same band back to back, or if the second clearly began
         # just as the first ended.
         for other, period_s in zip(near[1:], abs(apart_s[1:]).tolist(), strict=True):

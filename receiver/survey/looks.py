@@ -10,7 +10,8 @@ from dsp.arrays import as_signal
 from dsp.search.spurs import Tuning
 from dsp.search.subbands import Look, SubBands
 from dsp.tracks import Sighting
-from receiver.stream import Band, Block, Stream, band_of
+from receiver.blanking import Blanker
+from receiver.stream import Band, Block, Silence, Stream, band_of
 
 #: Up to so many samples, a recording is searched whole and with more care.
 THOROUGH_SAMPLES = 45e6
@@ -19,7 +20,10 @@ THOROUGH_SAMPLES = 45e6
 _LOOK_S, _LONGEST_LOOK_S = 4.2, 16.0
 _LOOK_SAMPLES = (2**19, 12e6)
 # Where time is left out, it is in pieces shorter than the fastest sweep takes to cross the band.
-_BRIEF_LOOK_S = 2.15
+_BRIEF_LOOK_S = 1.05
+# Later in a thinned recording, a blanker that has gone to sleep is let wake this seldom, and for so
+# long: among lightning it would cost more than the search.
+_BLANKER_EVERY_S, _BLANKER_TRIAL_S = 60.0, 2.0
 # A longer loss of samples ends a look.
 _LONGEST_GAP_S = 0.5
 
@@ -83,9 +87,11 @@ class Looks:
         #: Samples that came, and those of them that were passed over.
         self.samples = self.skipped = 0
 
-    def of(self, blocks: Iterable[Block]) -> Iterator[tuple[Look, Placing]]:
+    def of(
+        self, items: Iterable[Block | Silence], blanker: Blanker
+    ) -> Iterator[tuple[Look, Placing]]:
         """Each look is valid until the next is asked for."""
-        for block in blocks:
+        for block in self._blanked(items, blanker):
             if self._latest is None:
                 self.origin_s, self._first = block.start_s, block.index
             elif self._breaks(self._latest, block):
@@ -95,6 +101,22 @@ class Looks:
             yield from self._add(block)
         if self._latest:
             yield from self._finish(self._latest)
+
+    @property
+    def is_thorough(self) -> bool:
+        return self.samples <= self._whole_samples
+
+    @property
+    def _is_thinned(self) -> bool:
+        return self._duty < 1 and not self.is_thorough
+
+    def _blanked(self, items: Iterable[Block | Silence], blanker: Blanker) -> Iterator[Block]:
+        for block in items:
+            if isinstance(block, Block):
+                on_trial = self.samples / self._rate_hz % _BLANKER_EVERY_S < _BLANKER_TRIAL_S
+                wanted = on_trial or blanker.state != "idle" or not self._is_thinned
+                yield from blanker.feed(block, wanted=wanted)
+        yield from blanker.flush()
 
     def _breaks(self, before: Block, block: Block) -> bool:
         retuned = before.center_frequency_hz != block.center_frequency_hz
@@ -119,7 +141,7 @@ class Looks:
             self._gatherer.add(as_signal(self._frame))
             self._frame[: len(overlap)] = overlap
             self._first, self._filled = self._first + hop, len(overlap)
-            thinned = self._duty < 1 and self.samples > self._whole_samples
+            thinned = self._is_thinned
             if (frames := self._gatherer.frames) >= (
                 self._brief_frames if thinned else self._frames
             ):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from dsp.search.drift import Template, template_at, templates
 from dsp.search.joining import settle
-from receiver.blanking import blanked
+from receiver.blanking import Blanker
 from receiver.settings.processing import Processing
 from receiver.settings.survey import Search
 from receiver.stream import Block, Silence, Stream
@@ -22,7 +22,7 @@ EVERY_RATE_HZ_PER_S, _SEARCHED_HZ_PER_S = (25e3, 1e6), (19e3, 1.02e6)
 # The cost goes by spectrograms times the band. This much is spent, and more on the first samples.
 _SPECTROGRAMS_HZ, _THOROUGH_FACTOR, _MOST_SPECTROGRAMS = 2.1e6, 3, 6
 # Unless the user says, a wider band than this is searched for part of the time, but at least this.
-_EFFORT_HZ, _LEAST_DUTY = 1.2e6, 0.6
+_EFFORT_HZ, _LEAST_DUTY = 0.9e6, 0.45
 # Sweeps that run downwards are radars, or show that I and Q are exchanged. Where every spectrogram
 # counts, one look in this many is enough for those.
 _DOWNWARD_EVERY = 4
@@ -63,13 +63,14 @@ def survey(
     listed = [] if search.tries_every_rate else search.rates_hz_per_s
     band_hz = float(stream.sample_rate_hz) / (2 if stream.real else 1)
     if "effort_hz" in search.model_fields_set:
-        looks = Looks(stream, min(search.effort_hz / band_hz, 1), 0)
+        duty = min(search.effort_hz / band_hz, 1)
+        looks = Looks(stream, duty, THOROUGH_SAMPLES if duty == 1 else 0)
     else:
         looks = Looks(stream, min(max(_EFFORT_HZ / band_hz, _LEAST_DUTY), 1), THOROUGH_SAMPLES)
     scanner = Scanner(search.false_sweeps_per_hour / 3600)
-    blocks = blanked(stream, items, processing)
-    for number, (look, placing) in enumerate(looks.of(blocks)):
-        thorough = looks.samples <= THOROUGH_SAMPLES
+    blanker = Blanker(stream, processing or Processing())
+    for number, (look, placing) in enumerate(looks.of(items, blanker)):
+        thorough = looks.is_thorough
         scanner.scan(look, placing, _templates(look.width_hz, band_hz, listed, thorough, number))
 
     usual = [*listed, *(sender.rate_hz_per_s for sender in known), *Search().rates_hz_per_s]

@@ -1,17 +1,19 @@
 """Follow what successive looks hold, and sort it into sounders, radars and a radio's own spurs."""
 
+import math
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import replace
 
-from dsp.arrays import Complex, Real
+import numpy as np
+
 from dsp.search.arcs import Arc
 from dsp.search.combs import find_combs
 from dsp.search.drift import Template
 from dsp.search.every_rate import find_arcs
 from dsp.search.joining import continues, join
-from dsp.search.radars import MEMORY_S, RadarWatch, Repeater
-from dsp.search.spurs import STRONG_HZ, find_carriers, is_spur
+from dsp.search.radars import MEMORY_S, RadarWatch, Repeater, is_confined
+from dsp.search.spurs import STRONG_HZ, Carrier, find_carriers, is_spur
 from dsp.search.subbands import Look
 from dsp.tracks import Sighting
 from receiver.stream import Band
@@ -19,8 +21,8 @@ from receiver.survey.looks import Placing
 
 # The ends of an arc are known to this.
 _SLACK_S = 0.1
-# Combs are sought in this much of a look, once in every so many samples or seconds.
-_COMB_S, _COMB_SAMPLES, _COMB_EVERY_S = 0.6, 4.3e6, 1.0
+# Combs are sought in this much of a look, this often in a narrow band and in a wide one.
+_COMB_S, _COMB_EVERY_S = 0.6, (1.0, 3.5)
 # A sweep is expected where its line leads for this long after it was last heard.
 _EXPECTED_S, _EXPECTED_ERROR_HZ_PER_S = 10.0, 4.0
 # Measuring each sweep of a known radar takes time. So in a band this wide they are passed over, up
@@ -41,14 +43,17 @@ class Scanner:
         # A radar may still claim the recent arcs, but not the older ones.
         self._recent: list[Arc] = []
         self._older: list[Arc] = []
-        self._radars_checked_s = 0.0
+        self._radars_checked_s, self._combs_due_s = 0.0, -math.inf
+        self._carriers: tuple[Carrier, ...] = ()
 
     def scan(self, look: Look, placing: Placing, templates: Sequence[Template]) -> None:
-        spectrum = look.spectrum(0, _COMB_S)
-        carriers = find_carriers(*spectrum, placing.bottom_hz - placing.tuning.center_hz)
-        placing = replace(placing, tuning=replace(placing.tuning, carriers=tuple(carriers)))
+        if (
+            placing.start_s + placing.duration_s > self._combs_due_s
+            or placing.band_hz != self._placings[-1].band_hz
+        ):
+            self._hear_combs(look, placing)
+        placing = replace(placing, tuning=replace(placing.tuning, carriers=self._carriers))
         self._placings.append(placing)
-        self._hear_combs(look, placing, spectrum)
         ignored_hz = [
             (placing.in_look_hz(low), placing.in_look_hz(high))
             for low, high in self._ignored_hz(placing)
@@ -91,17 +96,19 @@ class Scanner:
         after = bisect_right(self._placings, time_s, key=lambda placing: placing.start_s)
         return self._placings[max(after - 1, 0)]
 
-    def _hear_combs(self, look: Look, placing: Placing, first: tuple[Complex, float, Real]) -> None:
-        at_s = 0.0
-        while at_s == 0 or at_s + _COMB_S < look.duration_s:
-            for comb in find_combs(*(look.spectrum(at_s, _COMB_S) if at_s else first)):
+    def _hear_combs(self, look: Look, placing: Placing) -> None:
+        """Also notes the carriers, which the same spectrum shows."""
+        every_s = _COMB_EVERY_S[look.band_hz > _WIDE_HZ]
+        for at_s in np.arange(0, max(look.duration_s - _COMB_S, 1e-9), every_s).tolist():
+            spectrum = look.spectrum(at_s, _COMB_S)
+            for comb in find_combs(*spectrum):
                 low_hz, high_hz = map(placing.frequency_hz, (comb.low_hz, comb.high_hz))
                 heard = replace(comb, low_hz=low_hz, high_hz=high_hz)
                 heard.first_s = heard.last_s = placing.start_s + at_s
                 self._watch.add(heard)
-            at_s += max(
-                _COMB_SAMPLES / look.band_hz if look.band_hz > _WIDE_HZ else 0, _COMB_EVERY_S
-            )
+            self._combs_due_s = placing.start_s + at_s + every_s
+        bottom_hz = placing.bottom_hz - placing.tuning.center_hz
+        self._carriers = tuple(find_carriers(*spectrum, bottom_hz))
 
     def _ignored_hz(self, placing: Placing) -> list[Band]:
         band_hz = placing.band_hz[1] - placing.band_hz[0]
@@ -110,7 +117,7 @@ class Scanner:
             self._radars_checked_s = placing.start_s
         ignored_hz, room_hz = [], band_hz * _IGNORED_SHARE
         for radar in sorted(self._watch.radars, key=lambda radar: radar.period_s):
-            on_air = radar.last_s >= placing.start_s
+            on_air = radar.last_s >= placing.start_s - _COMB_EVERY_S[1]
             skipped = on_air if radar.fast else not checking and radar.is_heard_at(placing.start_s)
             width_hz = radar.high_hz - radar.low_hz
             if skipped and width_hz < max(room_hz, band_hz / 2 if radar.fast else 0):
@@ -149,13 +156,15 @@ class Scanner:
         )
 
     def _is_long_enough(self, arcs: list[Arc]) -> bool:
-        low_hz, high_hz = self.placing_at(arcs[0].line.time_s).band_hz
-        span_hz = max(a.line.band_hz[1] for a in arcs) - min(a.line.band_hz[0] for a in arcs)
+        band_hz = self.placing_at(arcs[0].line.time_s).band_hz
+        heard_hz = min(a.line.band_hz[0] for a in arcs), max(a.line.band_hz[1] for a in arcs)
+        span_hz = heard_hz[1] - heard_hz[0]
         heard_s = span_hz / abs(arcs[0].line.rate_hz_per_s)
-        if span_hz > _CROSSED_SHARE * (high_hz - low_hz) or heard_s > _HEARD_S[1]:
+        clear = sum(arc.energy for arc in arcs) > _CLEAR_ENERGY or span_hz > _FAR_HZ
+        share = _CROSSED_SHARE * (1 if clear or not is_confined(heard_hz, band_hz, 0) else 2)
+        if span_hz > share * (band_hz[1] - band_hz[0]) or heard_s > _HEARD_S[1]:
             return True
         throughout = heard_s > sum(placing.duration_s for placing in self._placings[:3]) / 2
-        clear = sum(arc.energy for arc in arcs) > _CLEAR_ENERGY or span_hz > _FAR_HZ
         return throughout or (clear and heard_s > _HEARD_S[0])
 
     def _is_spur(self, arcs: list[Arc], cause: list[Arc]) -> bool:
