@@ -40,7 +40,7 @@ def counts(signal):
 
 
 def write_wav(path, seconds):
-    """Each second of background is cut from a random place in a few that are simulated."""
+    """The background is spliced from random places in a few seconds that are simulated."""
     rng = np.random.default_rng(0)
     background = np.empty(BACKGROUND_S * RATE_HZ, np.complex64)
     stations = draw_stations((CENTER_HZ - RATE_HZ / 2, CENTER_HZ + RATE_HZ / 2), 8, rng)
@@ -60,9 +60,14 @@ def write_wav(path, seconds):
         file.write(struct.pack("<4sI4s", b"RIFF", (size + 36) % 2**32, b"WAVE"))
         file.write(struct.pack("<4sIHHIIHH", b"fmt ", 16, 1, 2, RATE_HZ, 4 * RATE_HZ, 4, 16))
         file.write(struct.pack("<4sI", b"data", size % 2**32))
+        at = 0
         for second in range(seconds):
-            at = 2 * rng.integers((BACKGROUND_S - 1) * RATE_HZ)
-            file.write(background[at : at + 2 * RATE_HZ] + sweeps.get(second % PERIOD_S, 0))
+            # A splice makes a click. On every whole second, those would pass for a GPS pulse.
+            before = 2 * rng.integers(RATE_HZ)
+            head, at = background[at : at + before], 2 * rng.integers((BACKGROUND_S - 2) * RATE_HZ)
+            tail = background[at : at + 2 * RATE_HZ - before]
+            at += len(tail)
+            file.write(np.concatenate([head, tail]) + sweeps.get(second % PERIOD_S, 0))
 
 
 def timed(path, out):

@@ -118,6 +118,8 @@ def test_exchanged_i_and_q_are_noticed(ionosonde, kind):
     assert (outcome.status, "--swap-iq" in outcome.err) == (0, True)
     outcome = ionosonde("process", path, *configured(kind), "--swap-iq")
     assert "--swap-iq" not in outcome.err
+    # However often it is read, the file's lack of a time zone is mentioned once.
+    assert outcome.err.count("has no zone") == 1
     assert arrivals_s(only_ionogram()) == pytest.approx(240 + DELAY_S, abs=5e-6)
 
 

@@ -5,9 +5,10 @@ With no --config it searches the recording for sweeps, draws each one and lists 
 
 import argparse
 import logging
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import asdict
-from itertools import count
+from functools import partial
 from pathlib import Path
 
 from receiver.archive.dechirped import is_dechirped
@@ -43,11 +44,12 @@ def run(arguments: argparse.Namespace) -> None:
     if any(map(is_dechirped, arguments.recordings)):
         harvest, problems = _reanalyse(arguments, settings)
     else:
-        opener = _opener(arguments, settings)
-        harvest, problems, found = process_recording(
-            settings, opener, arguments.out, read_with_progress, heard.add
-        )
-        _explain(settings, harvest, heard, found, opener)
+        opener = partial(recording_from, arguments, settings)
+        with _each_message_once():
+            harvest, problems, found = process_recording(
+                settings, opener, arguments.out, read_with_progress, heard.add
+            )
+            _explain(settings, harvest, heard, found, opener)
 
     files = harvest.ionograms + harvest.doppler + harvest.occupancy
     if arguments.json:
@@ -71,10 +73,19 @@ def _reanalyse(arguments: argparse.Namespace, settings: Settings) -> tuple[Harve
     return process_dechirped(settings, arguments.recording, arguments.out)
 
 
-def _opener(arguments: argparse.Namespace, settings: Settings) -> Opener:
-    """What was assumed in reading the recording is said only the first time."""
-    openings = count()
-    return lambda: recording_from(arguments, settings, quiet=next(openings) > 0)
+@contextmanager
+def _each_message_once() -> Iterator[None]:
+    """Every pass over the recording makes the same remarks about it and about its time."""
+    first: dict[str, logging.LogRecord] = {}
+
+    def is_new(record: logging.LogRecord) -> bool:
+        return first.setdefault(record.getMessage(), record) is record
+
+    with ExitStack() as held:
+        for handler in logging.getLogger().handlers:
+            handler.addFilter(is_new)
+            held.callback(handler.removeFilter, is_new)
+        yield
 
 
 def _explain(
