@@ -4,6 +4,7 @@ python -m benchmarks.stations [--stations 200] [--first 1000] [--blanking]
 """
 
 import argparse
+import logging
 
 import numpy as np
 
@@ -19,6 +20,7 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=16, help="at each station")
     parser.add_argument("--blanking", action="store_true", help="run the impulse blanker too")
     arguments = parser.parse_args()
+    logging.disable(logging.WARNING)
 
     results, without_pulse, false_losses = [], 0, 0
     print("seed  columns  pulses  median error, us  stated, us  outside  worst error over stated")

@@ -33,7 +33,8 @@ _NEAR, _FAR = 8, 48
 _MEDIAN = 0.693
 # Of a peak's power: less than this beside it is its sidelobe or its ringing.
 _SIDELOBE = 0.25
-_LONGEST_PERIOD = 1024
+# Of a switching supply, in samples; and how many of its impulses each way an edge is judged by.
+_LONGEST_PERIOD, _TURNS = 1024, 6
 _SPAN, _UPSAMPLING = 64, 8
 # Power is smoothed over this many samples, which joins the two humps that a step leaves.
 _SMOOTHING = 1.0
@@ -151,7 +152,7 @@ class EdgeFinder:
         signs = np.where(signs.real < 0, -1, 1) if real else np.exp(1j * np.angle(signs))
         switched = self._switched(before[:, frame], after[:, frame]) * (1 + real)
         # To take an edge out, only what stands over the edge's own spectrum must be spared.
-        spared = np.minimum(8 * _quantile(own[:, frame], 0.4) / lasting[:, frame], 1)
+        spared = _down_to(8 * _quantile(own[:, frame], 0.4), lasting[:, frame])
         bare = self._filtered(np.ascontiguousarray(spectra[:, frame]), spared)
         near = np.arange(-self._ringing, self._ringing)
         bare = bare[:, np.arange(len(at))[:, None], at[:, None] + near]
@@ -195,7 +196,8 @@ class EdgeFinder:
         hops = power[:, low + 1 : high - 1].ravel()
         period = _period(hops) if 2 * len(np.unique(frame)) > len(power) else None
         if period:
-            apart = here > _OVER_SIDES * _recurring(hops, frame * self._hop + at - low - 1, period)
+            recurring = _recurring(hops, frame * self._hop + at - low - 1, period)
+            apart = here > _OVER_SIDES * (recurring - floor[frame, 0])
             frame, at, here = frame[apart], at[apart], here[apart]
         around = sliding_window_view(power, 2 * _FAR + 1, axis=1)[frame, at - _FAR]
         before, after = around[:, : _FAR - _NEAR], around[:, _NEAR - _FAR :]
@@ -227,35 +229,48 @@ def _weights(own: Real, lasting: Real) -> Real:
     """Amplitude weights of each group of bins, at most 1."""
     # Down to the floor, and then as far again, which makes the matched filter. Each step has its
     # own floor, because stations may fill most of the band and a filter may empty half of it.
-    weights = np.minimum(10 * _quantile(lasting, 0.2) / lasting, 1)
-    weights *= np.minimum(4 * _quantile(lasting, 0.6) / lasting, 1)
+    weights = _down_to(10 * _quantile(lasting, 0.2), lasting)
+    weights *= _down_to(4 * _quantile(lasting, 0.6), lasting)
     # Levelling what is left turns ringing, or a step, into a spike where it began.
     left = own * weights + np.float32(1e-30)
-    weights *= np.minimum(4 * _quantile(left, 0.7) / left, 1)
+    weights *= _down_to(4 * _quantile(left, 0.7), left)
     return np.asarray(np.sqrt(weights))
 
 
-def _period(power: Real) -> int | None:
+def _period(power: Real) -> float | None:
     """Samples from one to the next of a switching supply's impulses, if there are such."""
-    steps = np.diff(np.sqrt(power[: 8 * _LONGEST_PERIOD]))
-    likeness = fft.irfft(np.abs(fft.rfft(steps, 8 * _LONGEST_PERIOD)) ** 2)
-    period = _NEAR + int(np.argmax(likeness[_NEAR : max(len(steps) // 8, _NEAR + 1)]))
-    return period if likeness[period] > 0.2 * likeness[0] else None
+    steps = np.diff(np.sqrt(power[: 2 * _TURNS * _LONGEST_PERIOD]))
+    likeness = fft.irfft(np.abs(fft.rfft(steps, 2 * _TURNS * _LONGEST_PERIOD)) ** 2)
+    period = _NEAR + int(np.argmax(likeness[_NEAR : max(len(steps) // (2 * _TURNS), _NEAR + 1)]))
+    if likeness[period] <= 0.2 * likeness[0]:
+        return None
+    return period + float(_vertex(*likeness[period - 1 : period + 2]))
 
 
-def _recurring(power: Real, places: NDArray[np.intp], period: int) -> Real:
-    """The power that comes whole periods before and after each place."""
-    turns = period * np.array([-3, -2, -1, 1, 2, 3])
+def _recurring(power: Real, places: NDArray[np.intp], period: float) -> Real:
+    """The mean power that comes whole periods before and after each place."""
+    turns = np.rint(period * np.delete(np.arange(-_TURNS, _TURNS + 1), _TURNS)).astype(np.intp)
     at = places[:, None] + turns
     at = np.where((at < 2) | (at >= len(power) - 2), at - 2 * turns, at)
     peaks = ndimage.maximum_filter1d(power, 5).take(at, mode="clip")
-    return np.asarray(_quantile(peaks, 0.5)[:, 0] / 2)
+    return np.asarray(peaks.mean(axis=1))
 
 
 def _quantile(values: Real, share: float) -> Real:
     """Along the last axis, which is kept; from enough of the values to judge by."""
     some = values[..., :: max(values.shape[-1] // 128, 1)]
     return np.sort(some, axis=-1)[..., int(share * some.shape[-1]), None]
+
+
+def _vertex(left: Any, middle: Any, right: Any) -> Any:
+    """Where a parabola through three values peaks, in steps from the middle one."""
+    bend = np.minimum(left - 2 * middle + right, -1e-6 * middle)
+    return np.clip((left - right) / (2 * bend), -1, 1)
+
+
+def _down_to(level: Real, power: Real) -> Real:
+    """The factor that brings each power that is above a level down to it."""
+    return np.asarray(level / np.maximum(power, level))
 
 
 def _widened(power: Real) -> Real:
@@ -277,8 +292,7 @@ def _shapes(pieces: Complex, real: bool) -> tuple[Real, Real, Real, NDArray[Any]
     middle, reach = _SPAN // 2 * _UPSAMPLING, 3 * _UPSAMPLING // 2
     top = middle - reach + power[:, middle - reach : middle + reach + 1].argmax(axis=1)
     left, height, right = (power[rows, top + step] for step in (-1, 0, 1))
-    bend = np.minimum(left - 2 * height + right, -1e-6 * height)
-    peak = top + np.clip((left - right) / (2 * bend), -1, 1)
+    peak = top + _vertex(left, height, right)
     under = power < height[:, None] / 2
     foot = np.where(under & (steps < top[:, None]), steps, 0).max(axis=1)
     end = np.where(under & (steps > top[:, None]), steps, steps[-1]).min(axis=1)

@@ -180,11 +180,11 @@ class Fold:
         return False
 
     def _needed(self, height: float) -> int:
-        """Pulses in step that chance gives less than once in a million tries."""
+        """Pulses in step that chance gives less than once in ten million tries."""
         seconds = max(np.ptp(self._places) / self._expected.rate_hz, 1)
         per_sample = alike(self._heights, height).sum() / seconds / self._expected.rate_hz
         chance = min(2 * self._expected.tolerance * per_sample, 0.5)
-        return max(_PULSES_TO_LOCK, 2 + math.ceil(math.log(1e-6) / math.log(chance)))
+        return max(_PULSES_TO_LOCK, 2 + math.ceil(math.log(1e-7) / math.log(chance)))
 
     def _period(self, seed: int) -> float | None:
         """In samples, if enough edges before this one are in step with it."""

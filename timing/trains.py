@@ -98,7 +98,7 @@ class Tracker:
 
     def close(self) -> list[Sighting]:
         """The count has ended, so the edges seen since it began are all that it will have."""
-        sightings = self._resume(lone=True) if 0 < self._slack < math.inf else []
+        sightings = self._resume(lone=True) if self.pattern and 0 < self._slack < math.inf else []
         self._marks.clear()
         return sightings
 

@@ -53,6 +53,9 @@ def time_doubts(ionogram: Ionogram, reception: Reception) -> tuple[bool, dict[st
     listed = sought.slot.layout if sought else reception.layout
     relative = bool(ionogram.attributes["delay_is_relative"])
     uncertainty_s = float(ionogram.attributes["time_uncertainty_s"])
+    if not math.isnan(uncertainty_s):
+        # One badly timed tuning shows in its own columns, and leaves the others' delays true.
+        uncertainty_s = float(np.nanmedian(ionogram.variables["time_uncertainty_s"].values))
     doubts: dict[str, str] = {}
     if listed.sounder.priority == FOUND_PRIORITY:
         return relative, doubts

@@ -94,7 +94,9 @@ class InjectedPps:
         epoch, end = self._observed or (None, block.index)
         if block.epoch != epoch:
             self.close()
-            error_s = math.inf if block.recount_error_s is None else block.recount_error_s
+            error_s = block.recount_error_s
+            if error_s is None or block.epoch - 1 != epoch:
+                error_s = math.inf
             self._tracker.interrupt(error_s * float(self.rate_hz))
             self._runs.begin(block.epoch, error_s)
         elif block.index != end:
