@@ -5,7 +5,7 @@ overlapping frames, and each frame's spectrum is weighted by the inverse of the 
 neighbours hold too. The weights are real, so they do not move an edge.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 from dsp.arrays import Complex, Raw, Real, mean_power
-from dsp.onsets import LEAD_CELLS, find_onsets
+from dsp.onsets import LEAD_CELLS, Onset, find_onsets
 
 # Long enough to resolve stations 10 kHz apart, and to be shorter than a syllable or a dot.
 _FRAME_S = 3e-3
@@ -110,13 +110,7 @@ class EdgeFinder:
                 parts = [edge for edge in edges if -_NEAR < edge.peak - onset.rise < _SPAN]
                 edges = [edge for edge in edges if edge not in parts]
                 if self.margin - _NEAR <= onset.rise < stop:
-                    rise, nothing = onset.rise, np.zeros_like(samples[:, :0], np.float32)
-                    edge = Edge(
-                        rise, rise, 0, onset.height, onset.noise, onset.sign, onset.brief, False,
-                        nothing, int(rise), narrow=True
-                    )  # fmt: skip
-                    edges += [replace(edge, waveform=p.waveform, start=p.start) for p in parts[:1]]
-                    edges += [edge] * (not parts)
+                    edges.append(_edge_of(onset, parts, samples))
         return edges
 
     def _search(self, samples: Raw, first: int, count: int, most: int) -> list[Edge]:
@@ -194,7 +188,8 @@ class EdgeFinder:
         tops = (here >= power[frame, at - 1]) & (here > power[frame, at + 1])
         frame, at, here = frame[tops], at[tops], here[tops]
         hops = power[:, low + 1 : high - 1].ravel()
-        period = _period(hops) if 2 * len(np.unique(frame)) > len(power) else None
+        crowded = len(frame) > 2 * _TURNS and 2 * len(np.unique(frame)) > len(power)
+        period = _period(hops) if crowded else None
         if period:
             recurring = _recurring(hops, frame * self._hop + at - low - 1, period)
             apart = here > _OVER_SIDES * (recurring - floor[frame, 0])
@@ -223,6 +218,23 @@ class EdgeFinder:
         top = near.max()
         flat = np.count_nonzero(near == top) > 1
         return bool(flat or _CLIPPED_FROM * self._full_scale <= top <= self._full_scale)
+
+
+def _edge_of(onset: Onset, parts: list[Edge], samples: Raw) -> Edge:
+    """It is taken out as far as the first of its parts is; without any, not at all."""
+    return Edge(
+        peak=onset.rise,
+        rise=onset.rise,
+        spread=0.0,
+        height=onset.height,
+        noise=onset.noise,
+        sign=onset.sign,
+        brief=onset.brief,
+        clipped=False,
+        waveform=parts[0].waveform if parts else samples[:, :0].astype(np.float32),
+        start=parts[0].start if parts else int(onset.rise),
+        narrow=True,
+    )
 
 
 def _weights(own: Real, lasting: Real) -> Real:

@@ -91,6 +91,11 @@ class Expectation:
     #: Of the leading edge, in real samples.
     sign: int | None = None
 
+    def fits(self, width: float) -> bool:
+        """Whether a width in samples is the one that was given, if any was."""
+        wanted = (self.width_s or 0) * self.rate_hz
+        return not wanted or abs(width - wanted) <= _WIDTH_TOLERANCE * wanted + self.tolerance
+
 
 @dataclass
 class Pattern:
@@ -264,7 +269,7 @@ class Fold:
         kin = [other for other in kin if len(other.marks) >= needed and other.overlaps(line)]
         if expected.width_s is not None:
             gaps = ((other.phase - line.phase) % period for other in kin)
-            fits = (self._fits(gap) or self._fits(period - gap) for gap in gaps)
+            fits = (expected.fits(gap) or expected.fits(period - gap) for gap in gaps)
             kin = [other for other, fit in zip(kin, fits, strict=True) if fit] or kin
 
         def rank(other: _Line) -> tuple[bool, bool, float]:
@@ -272,11 +277,6 @@ class Fold:
             return rings, other.brief != line.brief, abs(math.log(other.height / line.height))
 
         return min(kin, key=rank, default=None)
-
-    def _fits(self, width: float) -> bool:
-        expected = self._expected
-        wanted = (expected.width_s or 0) * expected.rate_hz
-        return abs(width - wanted) <= _WIDTH_TOLERANCE * wanted + expected.tolerance
 
     def _read(self, line: _Line, other: _Line | None, period: float, searched_s: float) -> Pattern:
         """Each piece of evidence in turn, unless it would leave no reading at all."""
@@ -306,7 +306,7 @@ class Fold:
         leads_by_sign = _mostly(m.sign.real * (expected.sign or 0) > 0 for m in line.marks)
         for holds in (
             lambda reading: reading[1] <= MAX_WIDTH_S * period,
-            lambda reading: expected.width_s is None or self._fits(reading[1]),
+            lambda reading: expected.fits(reading[1]),
             lambda reading: expected.sign is None or reading[0] != leads_by_sign,
             lambda reading: mark.on_the_second(before_s(reading)),
         ):

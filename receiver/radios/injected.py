@@ -52,14 +52,14 @@ class InjectedPps:
             )
         self._timing, self.rate_hz = timing, stream.sample_rate_hz
         stray_s = max(_TOLERANCE_S, _TOLERANCE_JITTERS * timing.pps_jitter_s)
-        expected = Expectation(
+        self._expected = Expectation(
             float(self.rate_hz),
             max(_TOLERANCE_SAMPLES, stray_s * float(self.rate_hz)),
             timing.source == "injected_pps" or timing.pps_channel is not None,
             timing.pps_width_s,
             _SIGNS[timing.pps_polarity],
         )
-        self._tracker = Tracker(expected)
+        self._tracker = Tracker(self._expected)
         self._search = PulseSearch(stream, timing, self._tracker, patient)
         self._runs = Runs(
             self.rate_hz, oscillator_of(timing), exact(timing.pps_delay_s), timing.pps_jitter_s
@@ -142,7 +142,11 @@ class InjectedPps:
     def _time(self, block: Block) -> TimeMapping | None:
         timed = self._runs.mapping(block.epoch, block.index, block.count, block.mapping)
         pattern = self._tracker.pattern
-        if timed is None or pattern is None or not pattern.doubt_s:
+        if timed is None or pattern is None:
+            return timed
+        if pattern.width and not self._expected.fits(pattern.width):
+            timed = timed.warned("the pulse is not as wide as pps_width_s says")
+        if not pattern.doubt_s:
             return timed
         uncertainty_s = (timed.uncertainty_s or 0) + pattern.doubt_s
         return replace(timed, uncertainty_s=uncertainty_s).warned(_WHICH_EDGE)

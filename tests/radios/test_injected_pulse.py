@@ -110,6 +110,12 @@ def test_the_width_setting_tells_the_edges_apart(width_s, late_s):
     assert_exact(timed(with_edges(quiet(7), width_s), late_s, 0.4, pps_width_s=width_s)[0])
 
 
+def test_a_wrong_width_setting_is_reported_and_does_no_harm():
+    blocks, _ = timed(with_edges(quiet(7), 0.1), pps_width_s=0.2)
+    assert_exact(blocks)
+    assert "pps_width_s" in blocks[20].mapping.warnings[-1]
+
+
 @pytest.mark.parametrize(("sign", "polarity"), [(1, "positive"), (-1, "negative")])
 def test_the_sign_tells_the_edges_apart_in_real_samples_only(sign, polarity):
     wave = with_edges(quiet(7), 0.5, sign=sign)
