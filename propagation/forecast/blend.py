@@ -15,8 +15,12 @@ REVIEW_S = 3 * DAY_S
 #: Past errors that count as much as the filters' own idea of their accuracy.
 PRIOR_ERRORS = 40
 
-# Clear trials in favour of persistence that it takes to earn it half a share.
-_PRIOR_TRIALS = 1.0
+# Clear trials that count as much as the share of persistence that is expected without any.
+_PRIOR_TRIALS = 2.0
+# A storm is a departure that has held this long, and is beyond so many of its usual deviations.
+_STORM_S = 9 * 3600.0
+_STORM_SIGMAS = (1.5, 2.2)
+_LEAST_SCATTER = 0.03
 _SHORTEST_TRIAL_S = 900.0
 # Beyond so many standard deviations an error counts for no more, in the blend and in the skew.
 _WILD_SIGMAS = 2.2
@@ -33,22 +37,43 @@ class Opinions:
     persisting_variance: Real
     #: The share of the departure that no rise of the layer dilutes on the way.
     kept: Real
+    #: From 0 to 1. A storm changes the air itself, so its departure outlasts even sunrise.
+    storm: Real
 
     @property
     def difference(self) -> Real:
+        """As far as the record decides between them."""
         return np.asarray(self.kept * (self.persisting - self.reverting))
 
     def blend(self, persistence: Real) -> tuple[Real, Real]:
         """The mean and the standard deviation."""
-        share = persistence * self.kept
+        share = 1 - (1 - persistence * self.kept) * (1 - self.storm)
         variance = (1 - share) * self.reverting_variance + share * self.persisting_variance
-        return self.reverting + persistence * self.difference, np.sqrt(variance)
+        return self.reverting + share * (self.persisting - self.reverting), np.sqrt(variance)
+
+
+def storminess(time_s: Real, departure: Real) -> Real:
+    """At each reading, from 0 to 1: whether it has long stood far from the days before."""
+    terms = spans_s(time_s) * departure ** np.c_[:3]
+    recent_s, recent, _ = window_sums(time_s, terms, time_s, _STORM_S)
+    before_s, total, squares = window_sums(time_s, terms, time_s - _STORM_S, REVIEW_S)
+    usual, squares = np.array([total, squares]) / np.maximum(before_s, 1)
+    scatter = np.sqrt(np.maximum(squares - usual**2, _LEAST_SCATTER**2))
+    held, now = (recent - recent_s * usual) / np.maximum(recent_s, _STORM_S / 2), departure - usual
+    size = np.minimum(np.abs(held), np.abs(now)) * (held * now > 0) * (before_s > DAY_S / 2)
+    return np.asarray(np.interp(size / scatter, _STORM_SIGMAS, (0, 1)))
 
 
 class Review:
-    """The record of past forecasts, which sets the blend of the two opinions and the intervals."""
+    """The record of past forecasts, which sets the blend of the two opinions and the intervals.
 
-    def __init__(self, time_s: Real, mof_hz: Real, opinions: Opinions, lead_s: float) -> None:
+    `prior` is the share of the persisting opinion before there is any.
+    """
+
+    def __init__(
+        self, time_s: Real, mof_hz: Real, opinions: Opinions, lead_s: float, prior: float
+    ) -> None:
+        self._prior = prior
         self._time_s, observed = time_s, np.log(mof_hz)
         error, difference = observed - opinions.reverting, opinions.difference
         # Forecasts that overlap count as one, and a wild reading for little.
@@ -63,7 +88,9 @@ class Review:
     def persistence(self, origin_s: Real) -> Real:
         """The share of the persisting opinion that would have served best lately."""
         agreed, total = window_sums(self._time_s, self._terms, origin_s, REVIEW_S)
-        return np.asarray(np.clip(agreed / (total + _PRIOR_TRIALS), 0, 1))
+        return np.asarray(
+            np.clip((agreed + self._prior * _PRIOR_TRIALS) / (total + _PRIOR_TRIALS), 0, 1)
+        )
 
     def skew(self, origin_s: Real, sigma: Real) -> Real:
         """How far the likeliest MOF lies under the median, in the logarithm.

@@ -43,7 +43,7 @@ _REGIONAL_INDEX_SIGMA = 10.0
 _TRUSTED_INDEX_SIGMA = 30.0
 _CONTRADICTION_SIGMAS = 2.3
 # The daily pattern is known only this far ahead, so a place further east takes the day before's.
-_MAX_LOCAL_LEAD_S = 4 * 3600.0
+_MAX_LOCAL_LEAD_S = 2.5 * 3600.0
 
 
 @dataclass(frozen=True)
@@ -75,6 +75,8 @@ class Evidence:
     #: Of its readings about the model's shape, and how many samples of weather that rests on.
     scatter: Real
     samples: Real
+    #: From 0 to 1.
+    storm: Real
 
 
 def by_model(
@@ -169,7 +171,8 @@ def gather(
         forecast, steady_hz = source.predict(origin_s, lead_s), source.steady_hz(origin_s, lead_s)
         weather = np.log(steady_hz / model.muf_hz(there, target_s, index)) - level - now
         waves = np.log(forecast.mof_hz / steady_hz)
-        parts.append([level, local, weather, waves, forecast.sigma**2, week.scatter, week.samples])
+        rest = forecast.sigma**2, week.scatter, week.samples, source.storm(origin_s)
+        parts.append([level, local, weather, waves, *rest])
     return Evidence(circuits, target_s, index, index_variance, *np.swapaxes(parts, 0, 1))
 
 
@@ -220,6 +223,8 @@ def carry(
     variance += local * (
         p.pattern_sigma**2 * (1 - by_pattern) + p.weather_sigma**2 * (1 - by_weather)
     )
+    # A storm at a source may well cover this place too, however far it is.
+    variance += (1 - by_weather) * mean(e.storm * e.weather**2) / 2
     variance += by_weather * mean(own + _WAVE_SIGMA**2 * (1 - waves**2))
     mof_hz = model.muf_hz(circuit, e.target_s, e.index) * np.exp(departure)
     return Estimate(mof_hz, np.sqrt(variance)), shares

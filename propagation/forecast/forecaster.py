@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from propagation.forecast.blend import PRIOR_ERRORS, Z90, Opinions, Review
+from propagation.forecast.blend import PRIOR_ERRORS, Z90, Opinions, Review, storminess
 from propagation.forecast.circuits import Circuit
 from propagation.forecast.filters import LEADS_S, Outlook, follow
 from propagation.forecast.model import DAY_S, Model
@@ -30,6 +30,8 @@ _MODEL_LEVEL_SIGMA = 0.1
 _UNKNOWN_LEVEL_SIGMA = 100.0
 # Nor is there a shape of the day that the first day's readings must outweigh.
 _UNMODELLED_PRIOR_DAYS = 0.2
+# The share of the persisting opinion that serves best without a record, with a model and without.
+_PERSISTENCE, _UNMODELLED_PERSISTENCE = 0.3, 0.8
 _PERSISTING_TREND_DOUBT = 0.25
 # The misfit that is expected before there are readings.
 _MISFIT = 0.1
@@ -110,6 +112,7 @@ class Forecaster:
             self._level_sigma(),
             parameters,
         )
+        self._storm = storminess(exact.time_s, self._departure)
         self._reviews: dict[float, Review] = {}
 
     def predict(self, origin_s: Real, lead_s: float) -> Estimate:
@@ -137,6 +140,10 @@ class Forecaster:
             persisting=expected + self._persisting(self._outlook.steady, origin_s, lead_s),
         )
         return np.asarray(np.exp(steady.blend(self._review(lead_s).persistence(origin_s))[0]))
+
+    def storm(self, origin_s: Real) -> Real:
+        """From 0 to 1: how much the readings look like an ionospheric storm."""
+        return np.asarray(self._storm[self.readings.last(origin_s)])
 
     def daily_error(self, time_s: Real) -> Real:
         """The logarithm of MOF over model, as it went on earlier days, less some constant."""
@@ -215,7 +222,12 @@ class Forecaster:
         variance += (_PERSISTING_TREND_DOUBT * (expected - self._course[last])) ** 2
         kept = self._reversion.kept(*map(self._moments, (self.readings.time_s[last], target_s)))
         return Opinions(
-            np.log(reverting.mof_hz), reverting.sigma**2, expected + mean, variance, kept
+            np.log(reverting.mof_hz),
+            reverting.sigma**2,
+            expected + mean,
+            variance,
+            kept,
+            self.storm(origin_s),
         )
 
     def _review(self, lead_s: float) -> Review:
@@ -224,6 +236,7 @@ class Forecaster:
         lead_s = max(lead_s, 1.0)
         if lead_s not in self._reviews:
             tested = self.readings[np.isfinite(self.age_s(self.readings.time_s - lead_s))]
+            prior = _UNMODELLED_PERSISTENCE if self.model is None else _PERSISTENCE
             opinions = self._opinions(tested.time_s - lead_s, lead_s)
-            self._reviews[lead_s] = Review(tested.time_s, tested.mof_hz, opinions, lead_s)
+            self._reviews[lead_s] = Review(tested.time_s, tested.mof_hz, opinions, lead_s, prior)
         return self._reviews[lead_s]

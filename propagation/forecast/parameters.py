@@ -50,19 +50,19 @@ class PlaceParameters:
 
     #: The model's mean error over a week.
     level_reach_m: float = 5800e3
-    level_reach_deg: float = 82.0
+    level_reach_deg: float = 83.0
     level_sigma: float = 0.05
     #: Its error by time of day.
     pattern_reach_m: float = 16000e3
     pattern_reach_deg: float = 65.0
-    pattern_sigma: float = 0.05
+    pattern_sigma: float = 0.052
     #: The departure of the hour, by day at middle latitudes.
     weather_reach_m: float = 6000e3
-    weather_reach_deg: float = 41.0
-    weather_sigma: float = 0.086
+    weather_reach_deg: float = 39.0
+    weather_sigma: float = 0.1
     #: Pattern and weather are larger by these factors at night, and at the equatorial anomaly.
     night_factor: float = 1.5
-    anomaly_factor: float = 1.5
+    anomaly_factor: float = 1.4
     #: They also follow the scatter at the sources, to this power.
     scatter_power: float = 0.24
 

@@ -1,6 +1,6 @@
 """What earlier days teach about each time of day.
 
-The value at any time rests on readings that are at least seven hours older.
+The value at any time rests on readings that are at least four hours older.
 """
 
 from dataclasses import dataclass
@@ -19,6 +19,9 @@ _STEPS_PER_DAY = round(DAY_S / STEP_S)
 _KERNEL_STEPS = 24
 # A reading after a gap stands for no more than the first, unless readings are always that sparse.
 _SPAN_S = (900.0, 3600.0)
+_DETAIL_H = 1.5
+_LEAST_DAYS = 0.05
+_MAX_GAP_S = 4500.0
 # Unrest is the change of the departure within this time, against what is typical.
 _CHANGE_S = 1800.0
 _MAX_CHANGE_S = 4000.0
@@ -59,6 +62,14 @@ class DailyPattern:
         )
         error, learnt = (v / (days + parameters.pattern_prior_days) for v in (total, days))
 
+        # That mean jumps wherever a day's readings begin or end, as when the layer sinks under the
+        # sweep. The mean of the changes does not, but it drifts. So it gives the detail alone.
+        rises, known = _rises(grid_s, time_s, departure)
+        total, days = (earlier(v, parameters.pattern_smoothing_h) for v in (rises, known))
+        rise = total / (days + parameters.pattern_prior_days)
+        apart = np.cumsum((rise - np.diff(error, prepend=0)) * (days > _LEAST_DAYS))
+        error += apart - _smoothed(apart, _DETAIL_H)
+
         rest = departure - np.interp(time_s, grid_s, error)
         before = np.searchsorted(time_s, time_s - 0.95 * _CHANGE_S, "right") - 1
         apart_s = np.maximum(time_s - time_s[before], 1.0)
@@ -93,11 +104,24 @@ def _centred(values: Real, kernel: Real) -> Real:
     return np.convolve(values, kernel)[len(kernel) // 2 :][: len(values)]
 
 
-def _over_earlier_days(values: Real, smoothing_h: float, memory_days: float) -> Real:
+def _smoothed(values: Real, sigma_h: float) -> Real:
     hours = np.arange(-_KERNEL_STEPS, _KERNEL_STEPS + 1) * STEP_S / 3600
-    kernel = np.exp(-0.5 * (hours / smoothing_h) ** 2)
+    kernel = np.exp(-0.5 * (hours / sigma_h) ** 2)
+    return _centred(values, kernel / kernel.sum())
+
+
+def _rises(grid_s: Real, time_s: Real, values: Real) -> tuple[Real, Real]:
+    """The change within each step, and 1 where readings span the step closely enough to tell."""
+    padded_s = np.concatenate([[-np.inf], time_s, [np.inf]])
+    after = np.searchsorted(time_s, grid_s)
+    covered = padded_s[after + 1] - padded_s[after] <= _MAX_GAP_S
+    known = 1.0 * np.append(False, covered[1:] & covered[:-1])
+    return np.diff(np.interp(grid_s, time_s, values), prepend=0) * known, known
+
+
+def _over_earlier_days(values: Real, smoothing_h: float, memory_days: float) -> Real:
     total = np.zeros(len(values))
     for days in range(1, PATTERN_DAYS + 1):
         shift = days * _STEPS_PER_DAY
         total[shift:] += values[:-shift] * np.exp((1 - days) / memory_days)
-    return _centred(total, kernel / kernel.sum())
+    return _smoothed(total, smoothing_h)

@@ -71,7 +71,7 @@ def resolve(request: Request, histories: Sequence[History], settings: Settings |
     if request.transmitter:
         if not request.receiver and len({history.station for history in matching}) > 1:
             raise InputError("there are several stations: give --receiver or --station")
-        if len({history.station for history in matching if history.is_external}) > 1:
+        if request.receiver and newest and newest.is_external:
             station, home = "", None
         if (receiver := request.receiver or home) is None:
             raise InputError("the station's position is unknown: give the path's receiver too")

@@ -33,6 +33,8 @@ class Situation:
         self.notes = study.notes(now_s)
         if not request.among(self.histories, study.settings):
             self.histories += study.latest(request, now_s)
+        if not (self.histories or study.settings or request.transmitter or request.name):
+            raise study.nothing_found("there are no soundings up to that time")
         self.subject = resolve(request, self.histories, study.settings)
         if not self.subject.is_sounded and study.model is None:
             raise InputError(MISSING)

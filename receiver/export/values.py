@@ -51,7 +51,7 @@ def _completed(values: Values, attributes: Attributes) -> Values:
 def _completed_mode(mode: Values) -> Values:
     name = re.fullmatch(r"(\d+)([EF])", mode["name"])
     hops, layer = (int(name[1]), name[2]) if name else (None, None)
-    defaults = {"hops": hops, "layer": layer, "sporadic": False, "traces": []}
+    defaults: Values = {"hops": hops, "layer": layer, "sporadic": False, "traces": []}
     return defaults | _with_quality(mode, OF_MODES)
 
 
