@@ -13,28 +13,28 @@ class TimeParameters:
 
     #: The daily pattern: its smoothing in time of day, the age at which a day counts 1/e, and the
     #: days of readings that count as much as the model's own shape.
-    pattern_smoothing_h: float = 0.41
-    pattern_memory_days: float = 5.0
-    pattern_prior_days: float = 0.94
+    pattern_smoothing_h: float = 0.36
+    pattern_memory_days: float = 5.8
+    pattern_prior_days: float = 0.76
     #: The departure that lasts from day to day, as after a storm.
-    lasting_sigma: float = 0.029
-    lasting_life_h: float = 5.4
+    lasting_sigma: float = 0.041
+    lasting_life_h: float = 13.0
     #: The smooth departure that winds and electric fields drive.
-    smooth_sigma: float = 0.12
-    smooth_life_h: float = 1.0
+    smooth_sigma: float = 0.11
+    smooth_life_h: float = 0.97
     #: The rough departure, of waves too short to follow.
-    rough_sigma: float = 0.048
-    rough_life_h: float = 0.92
+    rough_sigma: float = 0.051
+    rough_life_h: float = 1.1
     reading_sigma: float = 0.014
     #: While the usual frequency rises, the smooth and rough departures fall as this power of it.
     #: It would be 2 if new plasma were simply added to the old.
-    dilution: float = 2.8
+    dilution: float = 2.4
     #: The scatter at a time of day follows that of earlier days to this power.
-    unrest_power: float = 0.78
+    unrest_power: float = 0.58
     #: How long a filter's record counts.
-    memory_h: float = 0.8
+    memory_h: float = 0.94
     #: The share of the usual change that may fail to come, as when sunrise is late.
-    trend_doubt: float = 0.1
+    trend_doubt: float = 0.13
 
 
 IN_TIME = TimeParameters()
