@@ -82,14 +82,11 @@ def options_from(
     return validate(values, RecordingOptions, "command line", Path())
 
 
-def recording_from(
-    arguments: argparse.Namespace, settings: Settings | None = None, quiet: bool = False
-) -> Recording:
-    """With `settings`, their [timing] applies. Unless `quiet`, what was assumed is logged."""
+def recording_from(arguments: argparse.Namespace, settings: Settings | None = None) -> Recording:
+    """With `settings`, their [timing] applies. What was assumed is logged."""
     paths, options = _paths(arguments), options_from(arguments, settings)
     recording = open_timed(paths, options, settings) if settings else open_recording(paths, options)
-    if not quiet:
-        recording.log_remarks()
+    recording.log_remarks()
     return recording
 
 

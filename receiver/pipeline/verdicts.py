@@ -90,4 +90,4 @@ def time_doubts(ionogram: Ionogram, reception: Reception) -> tuple[bool, dict[st
 
 
 def _duration(seconds: float) -> str:
-    return f"{seconds:.4g} s" if seconds >= 0.1 else f"{seconds * 1e3:.3g} ms"
+    return f"{round(seconds, 3):g} s" if seconds >= 0.1 else f"{seconds * 1e3:.3g} ms"

@@ -150,6 +150,12 @@ def test_the_window_suits_the_band(ionosonde, monkeypatch, kind, rate_hz, column
     assert "Warning" not in outcome.err
 
 
+def test_check_shows_the_window_that_a_narrow_radio_will_use(ionosonde):
+    radio = {"driver": "simulator", "sample_rate_hz": 192e3, "center_frequency_hz": 14e6}
+    (entry,) = ionosonde("check", configured("listed", radio=radio)[1], "--json").json["sounder"]
+    assert (entry["window_s"], entry["step_hz"]) == pytest.approx((0.48, 24e3))
+
+
 @pytest.mark.parametrize("kind", [None, "search"])
 def test_a_radar_gives_no_ionogram(ionosonde, kind):
     samples = scene(6, rate_hz=96_000, sweep_hz_per_s=50e3, period_s=1)

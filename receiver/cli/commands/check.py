@@ -2,12 +2,14 @@
 
 import argparse
 import logging
+from dataclasses import asdict
 from pathlib import Path
 
 from receiver.cli.options import add_json
 from receiver.cli.output import emit, emit_json
 from receiver.daemon.adviser import check_advice
 from receiver.pipeline import Pipeline
+from receiver.pipeline.layout import Layout
 from receiver.radios import expected_stream
 from receiver.recordings import located
 from receiver.settings import load_settings
@@ -23,14 +25,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     settings = load_settings(arguments.config)
-    radio = settings.radio
+    radio, values = settings.radio, settings.in_force()
     if isinstance(radio, RecordingRadio) and not located(radio.path).exists():
         # Like a radio that is not plugged in yet, this is no fault of the settings.
         log.warning("%s does not exist, so the sounders were not tried against it", radio.path)
     elif (stream := expected_stream(settings)) is not None:
         Pipeline(settings, stream)
+        # The defaults follow the radio's band, where that is narrow.
+        for sounder, entry in zip(settings.sounder, values["sounder"], strict=True):
+            if not (settings.phase and settings.phase.takes(sounder)):
+                entry.update(asdict(Layout(sounder, settings, stream).analysis))
     check_advice(settings)
-    values = settings.in_force()
     if arguments.json:
         emit_json(values)
         return
