@@ -29,7 +29,7 @@ _FEWEST_SAMPLES = 80
 _CLEARANCE_HZ = 700.0
 # Trial rates reach this many of the line's rate errors to each side.
 _REACH = 1.5
-_FEW_TRIALS = 4
+_FEW_TRIALS, _LEAST_RATE_SHARE = 4, 0.25
 _GROWTH = 4
 # A piece of the sweep counts for it with more than the first power, and at most by the second.
 _PIECE_SNR = (2.5, 8.0)
@@ -177,6 +177,9 @@ def _sharpen(
         frequency_hz=line.frequency_hz + offset / sample_s,
         rate_error_hz_per_s=2 * step,
     )
+    # What hardly drifts is a carrier.
+    if best.rate_hz_per_s / line.rate_hz_per_s < _LEAST_RATE_SHARE:
+        return None
     return best, spectra.shape[1], float(totals[trial, place])
 
 

@@ -129,7 +129,7 @@ class Spectrogram:
         line = lines[number]
         place = float(line.bin if self._direction > 0 else self._bins - 1 - line.bin)
         return Sighting(
-            self._direction * float(line.drift) / self.frame_s**2,
+            self._direction * max(float(line.drift), self._drifts[0]) / self.frame_s**2,
             (float(line.frame) + 0.5) * self.frame_s,
             place / self.frame_s,
             0.0,

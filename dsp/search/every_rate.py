@@ -12,7 +12,9 @@ from dsp.search.subbands import Look
 from dsp.tracks import Sighting
 
 # Lines kept from each spectrogram: short ones, and long ones for each million cells.
-_SHORT_LINES, _LONG_LINES = 400, 12
+_SHORT_LINES, _LONG_LINES, _FEWEST_LINES = 400, 12, 20
+# So many strong sweeps have crowded out the faint ones, which are sought again after them.
+_CROWDED_ARCS = 12
 # Lines of one length in one spectrogram that noise may send to the coherent test.
 _NOISE_LINES = 0.3
 # Lines through a cell that are independent, as noise shows.
@@ -21,7 +23,7 @@ _LINES_PER_CELL = 2
 _EXPECTED_CHANCE = 1e-9
 # What is neither noise nor a sweep may cost this many failed tests in each spectrogram.
 _SHORT_FAILURES, _LONG_FAILURES = 8, 2
-_MAX_ARCS = 200
+_MAX_ARCS = 150
 # Lines this near one that failed the test probably run through the same thing.
 _FAILED_HZ = 3e3
 
@@ -40,15 +42,13 @@ def find_arcs(
             spectrogram.erase_band(*band_hz)
     for line in expected:
         search.test(line, _EXPECTED_CHANCE)
-    best = [
-        spectrogram.best_lines(_SHORT_LINES, 20 + _LONG_LINES * spectrogram.size // 10**6)
-        for spectrogram in search.spectrograms
-    ]
-    pairs = list(zip(search.spectrograms, best, strict=True))
-    search.test_all([(s, short) for s, (short, _) in pairs], _SHORT_FAILURES * len(templates))
+    before, best = len(search.arcs), search.best_lines()
+    search.test_all([(s, short) for s, short, _ in best], _SHORT_FAILURES * len(templates))
+    if len(search.arcs) - before >= _CROWDED_ARCS:
+        best = search.best_lines()
     longer = [
         (s, lines[scores > _threshold(s)])
-        for s, (_, long) in pairs
+        for s, _, long in best
         for lines, scores in s.lengthen(long)
     ]
     search.test_all(longer, _LONG_FAILURES * len(templates))
@@ -65,6 +65,12 @@ class _Search:
         self._rates_hz_per_s = sum(np.ptp(template.rates_hz_per_s) for template in templates)
         self.spectrograms = [Spectrogram(look, template) for template in templates]
         self.arcs: list[Arc] = []
+
+    def best_lines(self) -> list[tuple[Spectrogram, Lines, Lines]]:
+        return [
+            (s, *s.best_lines(_SHORT_LINES, _FEWEST_LINES + _LONG_LINES * s.size // 10**6))
+            for s in self.spectrograms
+        ]
 
     def test(self, line: Sighting, chance: float) -> bool:
         arc = measure(self._look, line, [arc.line for arc in self.arcs], chance)
@@ -84,8 +90,9 @@ class _Search:
             for score in [float(scores[number])]
         ]
         failed: list[Sighting] = []
+        most = len(self.arcs) + _MAX_ARCS
         for _, spectrogram, lines in sorted(queue, key=lambda entry: -entry[0]):
-            if len(failed) == failures or len(self.arcs) >= _MAX_ARCS:
+            if len(failed) == failures or len(self.arcs) >= most:
                 return
             line = spectrogram.sighting(lines, 0)
             if any(_crosses(line, other) for other in failed):

@@ -37,6 +37,8 @@ _RATE_ERROR = 0.003
 # Parts of one radar that are found separately may be this far apart.
 _PARTED_HZ = 8e3
 _STATIONS_HZ = 15e3
+# A sweep this strong may overload the radio for so long, with products this much weaker.
+_OVERLOADING_HZ, _OVERLOAD_S, _PRODUCTS_WEAKER = 1e7, 5.0, 3000.0
 # A comb that was heard once counts for this long. A period is sure from this many sweeps.
 _UNSURE_S, _ENOUGH_SWEEPS = 4.5, 10
 # Gating a radar gives it side bands: this much weaker or more, and within this distance.
@@ -103,12 +105,14 @@ class RadarWatch:
         self._slack_s = slack_s
         self.radars: list[Repeater] = []
         self._history: deque[Sighting] = deque(maxlen=2000)
+        self._overloading: deque[Sighting] = deque(maxlen=2000)
         self._band_hz: Band = (0.0, math.inf)
 
     def hear(self, sightings: Sequence[Sighting], band_hz: Band) -> bool:
         """Returns whether a radar may now claim sightings that were given earlier."""
         self._band_hz = band_hz
         self._history.extend(sightings)
+        self._overloading.extend(s for s in sightings if s.strength_hz > _OVERLOADING_HZ)
         changed = False
         for sighting in sorted(sightings, key=lambda sighting: -sighting.strength_hz):
             while self._history[0].time_s < sighting.time_s - MEMORY_S:
@@ -141,12 +145,29 @@ class RadarWatch:
         self.radars = [*self.radars, heard][-_MAX_RADARS:]
 
     def is_genuine(self, radar: Repeater, tuning: Tuning) -> bool:
-        """Whether it is sure, and more than a stronger radar's harmonic or image."""
+        """Whether it is sure, and more than a stronger signal's spur."""
         tolerance_hz = abs(radar.rate_hz_per_s) * radar.period_s
-        return radar.is_sure and not any(
+        ends = (replace(radar.as_sighting(), time_s=s) for s in (radar.first_s, radar.last_s))
+        if not radar.is_sure or all(self.may_be_product(end, radar.fast) for end in ends):
+            return False
+        return not any(
             abs(math.remainder(radar.period_s, other.period_s)) < 0.01 * radar.period_s
             and is_spur(radar.as_sighting(), other.as_sighting(), tuning, tolerance_hz)
             for other in self.radars
+        )
+
+    def may_be_product(self, sighting: Sighting, of_sounders: bool = False) -> bool:
+        """Whether a far stronger radar was on the air, whose mixing products have this rate."""
+        causes = [r.as_sighting() for r in self.radars if r.is_heard_at(sighting.time_s)]
+        if of_sounders:
+            causes += [
+                s for s in self._overloading if abs(s.time_s - sighting.time_s) < _OVERLOAD_S
+            ]
+        return any(
+            cause.strength_hz > _PRODUCTS_WEAKER * sighting.strength_hz
+            and math.isclose(abs(sighting.rate_hz_per_s / cause.rate_hz_per_s), order, rel_tol=0.01)
+            for cause in causes
+            for order in (1, 2, 3)
         )
 
     def claimant(self, sighting: Sighting) -> Repeater | None:

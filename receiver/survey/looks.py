@@ -131,7 +131,8 @@ class Looks:
                 self._frame[self._filled : self._filled + count] = 0
             else:
                 part = block.samples[0, at - block.index :][: length - self._filled]
-                count, scale = len(part), np.float32(1 / self._stream.full_scale)
+                # Scaled so that the power in a bin of the frame's transform cannot overflow.
+                count, scale = len(part), np.float32(1 / self._stream.full_scale / length)
                 room = self._frame[self._filled : self._filled + count]
                 np.multiply(part, scale, out=room, casting="unsafe")
             self._filled += count

@@ -13,7 +13,7 @@ from dsp.search.drift import Template
 from dsp.search.every_rate import find_arcs
 from dsp.search.joining import continues, join
 from dsp.search.radars import MEMORY_S, RadarWatch, Repeater, is_confined
-from dsp.search.spurs import STRONG_HZ, Carrier, find_carriers, is_spur
+from dsp.search.spurs import STRONG_HZ, Carrier, Tuning, find_carriers, is_spur
 from dsp.search.subbands import Look
 from dsp.tracks import Sighting
 from receiver.stream import Band
@@ -24,15 +24,18 @@ _SLACK_S = 0.1
 # Combs are sought in this much of a look, this often in a narrow band and in a wide one.
 _COMB_S, _COMB_EVERY_S = 0.6, (1.0, 3.5)
 # A sweep is expected where its line leads for this long after it was last heard.
-_EXPECTED_S, _EXPECTED_ERROR_HZ_PER_S = 10.0, 4.0
+_EXPECTED_S, _EXPECTED_ERROR_HZ_PER_S, _MOST_EXPECTED = 10.0, 4.0, 24
 # Measuring each sweep of a known radar takes time. So in a band this wide they are passed over, up
 # to this share of the band, but for one look in every so many seconds.
 _WIDE_HZ, _IGNORED_SHARE, _RADAR_CHECK_S = 1e6, 0.25, MEMORY_S / 2
 # A sounder crosses this share of the band, or is heard for the longer time. The shorter will do if
 # it is so clear that a radar's other sweeps would have been heard too, or goes further than theirs.
 _CROSSED_SHARE, _HEARD_S, _CLEAR_ENERGY, _FAR_HZ = 0.3, (0.25, 1.2), 150.0, 300e3
+_PRODUCT_ENERGY = 110.0
 # A spur is looked for this long before and after its cause is heard, in its clearest few arcs.
 _SPUR_S, _SPUR_ARCS = 400.0, 3
+# One of a radar's many sweeps may fit by chance, so they must explain this share of a spur.
+_EXPLAINED_SHARE = 0.3
 
 
 class Scanner:
@@ -66,7 +69,9 @@ class Scanner:
         arcs = [a for a in arcs if placing.band_hz[0] <= a.line.frequency_hz <= placing.band_hz[1]]
         arcs.sort(key=lambda arc: arc.line.time_s)
         self._watch.hear([arc.line for arc in arcs], placing.band_hz)
-        self._recent = [a for a in self._recent + arcs if not self._is_radars(a.line, arcs)]
+        radars = [arc.line for arc in arcs if self._watch.claimant(arc.line)]
+        arcs = [arc for arc in arcs if not _is_made_of(arc.line, radars, placing.tuning)]
+        self._recent = [a for a in self._recent + arcs if not self._watch.claimant(a.line)]
         older = [a for a in self._recent if a.line.time_s < placing.start_s - MEMORY_S]
         self._older, self._recent = self._older + older, self._recent[len(older) :]
 
@@ -128,6 +133,9 @@ class Scanner:
     def _expected(self, placing: Placing) -> list[Sighting]:
         lines: list[Sighting] = []
         recent = [arc for arc in self._recent if arc.line.time_s > placing.start_s - _EXPECTED_S]
+        strongest = max((arc.line for arc in recent), key=lambda s: s.strength_hz, default=None)
+        if strongest:
+            recent = [arc for arc in recent if not is_spur(arc.line, strongest, placing.tuning)]
         for arc in sorted(recent, key=lambda arc: -arc.line.time_s):
             sure = arc.line.rate_error_hz_per_s < _EXPECTED_ERROR_HZ_PER_S
             if sure and not any(continues(arc.line, line) for line in lines):
@@ -137,30 +145,19 @@ class Scanner:
             replace(
                 line.between(placing.start_s, stop_s), rate_error_hz_per_s=_EXPECTED_ERROR_HZ_PER_S
             )
-            for line in sorted(lines, key=lambda line: -line.strength_hz)
+            for line in sorted(lines, key=lambda line: -line.strength_hz)[:_MOST_EXPECTED]
         ]
-
-    def _is_radars(self, line: Sighting, beside: list[Arc]) -> bool:
-        """Whether this is a radar's sweep, or a spur of one."""
-        tuning = self._placings[-1].tuning
-        # A spur lasts no longer than its cause.
-        causes = (
-            other.line
-            for other in beside
-            if 2 * abs(other.line.time_s - line.time_s) + line.duration_s
-            < other.line.duration_s + 4 * _SLACK_S
-        )
-        return any(
-            self._watch.claimant(sweep)
-            for sweep in (line, *(cause for cause in causes if is_spur(line, cause, tuning)))
-        )
 
     def _is_long_enough(self, arcs: list[Arc]) -> bool:
         band_hz = self.placing_at(arcs[0].line.time_s).band_hz
         heard_hz = min(a.line.band_hz[0] for a in arcs), max(a.line.band_hz[1] for a in arcs)
         span_hz = heard_hz[1] - heard_hz[0]
         heard_s = span_hz / abs(arcs[0].line.rate_hz_per_s)
-        clear = sum(arc.energy for arc in arcs) > _CLEAR_ENERGY or span_hz > _FAR_HZ
+        energy = sum(arc.energy for arc in arcs)
+        # Faint products of a radar that overloads the radio can line up end to end.
+        if energy < _PRODUCT_ENERGY and self._watch.may_be_product(arcs[0].line):
+            return False
+        clear = energy > _CLEAR_ENERGY or span_hz > _FAR_HZ
         share = _CROSSED_SHARE * (1 if clear or not is_confined(heard_hz, band_hz, 0) else 2)
         if span_hz > share * (band_hz[1] - band_hz[0]) or heard_s > _HEARD_S[1]:
             return True
@@ -174,3 +171,15 @@ class Scanner:
             if first_s < weak.time_s < last_s and any(is_spur(weak, a.line, tuning) for a in cause):
                 return True
         return False
+
+
+def _is_made_of(line: Sighting, radars: list[Sighting], tuning: Tuning) -> bool:
+    """Whether this is a spur of a radar's sweep, or several such spurs end to end."""
+    start_s, stop_s = line.time_s - line.duration_s / 2, line.time_s + line.duration_s / 2
+    explained_s = 0.0
+    for cause in radars:
+        from_s = max(start_s, cause.time_s - cause.duration_s / 2)
+        to_s = min(stop_s, cause.time_s + cause.duration_s / 2)
+        if to_s > from_s and is_spur(line.between(from_s, to_s), cause, tuning):
+            explained_s += to_s - from_s
+    return explained_s > _EXPLAINED_SHARE * line.duration_s

@@ -65,6 +65,9 @@ def test_a_kiwisdrs_narrow_band_gives_one_named_sweep(tmp_path, ionosonde, rate_
     (entry,) = ionosonde("detect", path, "--json").json
     assert (entry["rate_hz_per_s"], entry["transmitter"]) == (100e3, "Cyprus")
     assert arrival_s(entry) == pytest.approx(240.011, abs=2e-5)
+    path = recording(tmp_path, 379, seconds=4, rate_hz=rate_hz)
+    (entry,) = ionosonde("detect", path, "--rates-hz-per-s", 100e3, "--json").json
+    assert arrival_s(entry) == pytest.approx(240.011, abs=2e-5)
 
 
 def test_an_off_air_recording_of_a_time_signal_holds_no_sweep(ionosonde):
