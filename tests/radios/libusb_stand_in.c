@@ -80,38 +80,45 @@ static void read_tuner(uint8_t *data, int length) {
 
 // ---- The antenna. Amplitudes are in steps of the converter.
 
-static const double NOISE = 4, RAY = 1, PULSE = 100, PULSE_WIDTH_S = 0.1;
+static const double NOISE = 3, RAY = 1, PULSE = 100, PULSE_WIDTH_S = 0.1;
 
 static struct { double rate_hz_per_s, period_s, start_hz, delay_s; } sweep = {.period_s = 1};
 
-// `time_s` counts from a whole period.
-static double complex ray(double time_s, double center_hz, double rate_hz) {
-    const double since_s = fmod(time_s - sweep.delay_s + sweep.period_s, sweep.period_s);
+// `since_s` counts from when the ray was at start_hz.
+static double complex ray(double since_s, double center_hz, double rate_hz) {
     const double first_hz = sweep.start_hz - center_hz;
     if (fabs(first_hz + sweep.rate_hz_per_s * since_s) > rate_hz / 2) return 0;
     const double turns = since_s * (first_hz + sweep.rate_hz_per_s * since_s / 2);
-    return RAY * cexpf(2 * M_PI * I * (turns - floor(turns)));
+    const float angle = 2 * M_PI * (turns - (long long)turns);
+    return RAY * CMPLX(cosf(angle), sinf(angle));
 }
 
-// An edge of the pulse on each second, as the radio's filter leaves it.
-static double edge(double time_s, double rate_hz) {
-    const double reach = 24, samples = (time_s - round(time_s)) * rate_hz;
+// An edge of the pulse, as the radio's filter leaves it so many samples away.
+static double edge(double samples) {
+    const double reach = 24;
     if (fabs(samples) >= reach) return 0;
     const double angle = 0.9 * M_PI * samples + 1e-12;
     return PULSE * sin(angle) / angle * (1 + cos(M_PI * samples / reach)) / 2;
 }
 
+// With uniform noise, from a generator quick enough for millions of samples a second.
 static uint8_t digitised(double value) {
-    return lround(127.4 + value + NOISE * (drand48() - drand48()));
+    static uint64_t state;
+    state = state * 6364136223846793005u + 1442695040888963407u;
+    return 127.9 + value + NOISE * (int32_t)(state >> 32) / INT32_MAX;
 }
 
+// A transfer must last under a second.
 static void receive(uint8_t *pairs, int count, Seconds first, double rate_hz) {
-    const double first_s = fmodl(first, sweep.period_s), retuned_s = chip.tuned_at - first;
-    for (int i = 0; i < count; i++) {
-        const double time_s = first_s + i / rate_hz;
-        const double center_hz = i / rate_hz < retuned_s ? chip.earlier_center_hz : chip.center_hz;
-        const double pulse = edge(time_s, rate_hz) - edge(time_s - PULSE_WIDTH_S, rate_hz);
-        const double complex value = ray(time_s, center_hz, rate_hz) + pulse;
+    const Seconds middle = first + count / rate_hz / 2;
+    const double rise = (roundl(middle) - first) * rate_hz;
+    const double fall = (roundl(middle - PULSE_WIDTH_S) + PULSE_WIDTH_S - first) * rate_hz;
+    const double retune = (chip.tuned_at - first) * rate_hz;
+    double since_s = fmodl(first - sweep.delay_s, sweep.period_s);
+    for (int i = 0; i < count; i++, since_s += 1 / rate_hz) {
+        if (since_s >= sweep.period_s) since_s -= sweep.period_s;
+        const double center_hz = i < retune ? chip.earlier_center_hz : chip.center_hz;
+        const double complex value = ray(since_s, center_hz, rate_hz) + edge(i - rise) - edge(i - fall);
         pairs[2 * i] = digitised(creal(value));
         pairs[2 * i + 1] = digitised(cimag(value));
     }

@@ -23,7 +23,7 @@ RX888 = {"driver": "soapy", "sample_rate_hz": 2e6, "center_frequency_hz": 5e6}
 def stand_in(tmp_path_factory):
     folder = tmp_path_factory.mktemp("libusb")
     source = Path(__file__).with_name("libusb_stand_in.c")
-    options = ["-O2", "-Wall", "-Werror", "-shared", "-fPIC", "-lm", "-pthread"]
+    options = ["-O3", "-Wall", "-Werror", "-shared", "-fPIC", "-lm", "-pthread"]
     subprocess.run(["gcc", source, "-o", folder / "libusb-1.0.so.0", *options], check=True)
     return folder
 
