@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from tests.radios.pauses import PausedRadio
+from tests.radios.pauses import PausedRadio, airspy_station, lost_columns
 from tests.radios.scenarios import DELAY_S
 from tests.radios.virtual import Crystal, Host, Run, VirtualRadio, World
 from tests.support import EPOCH_S, peak, sounder
@@ -73,6 +73,23 @@ def test_late_deliveries_reopen_nothing_and_the_time_stays_within_its_bound(late
     assert np.all(np.abs(errors_s) < stated_s)
     if late_s(20) == 0:
         assert (stated_s[-1] < 0.02, run.mapping.warnings) == (True, ())
+
+
+@pytest.mark.parametrize(
+    "troubles",
+    [
+        {"pause_s": 0.04},
+        {"pause_s": 0.04, "silent": True},
+        {"late_s": lambda s: 0.05 * (s % 20 > 10)},
+    ],
+    ids=["overflows", "silent losses", "late deliveries"],
+)
+def test_an_airspy_on_a_host_that_pauses_loses_under_3_percent_of_columns(troubles):
+    run = airspy_station(40, scale=1 / 8, **troubles)
+    # One delay cell, at an eighth of the sweep's rate.
+    lost, total = lost_columns(run, 80e-6)
+    assert run.radio.status()["radio"]["recounts"] >= 2
+    assert (len(run.world.openings), lost < 0.03 * total) == (1, True)
 
 
 def test_late_deliveries_with_timestamps_lose_nothing():

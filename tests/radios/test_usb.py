@@ -15,7 +15,7 @@ from tests.support import free_endpoint, peak, sounder, write_toml
 EXAMPLE = tomllib.loads((Path(__file__).parents[2] / "config/rtl-sdr.toml").read_text())
 DELAY_S = 0.0062
 # Wider than the radio's band, so that it is retuned. It leaves 5 MHz at each whole period.
-SWEEP = sounder(rate_hz_per_s=250e3, period_s=4, start_hz=5e6, stop_hz=5.9e6, chirp_time_s=0)
+SWEEP = sounder(rate_hz_per_s=250e3, period_s=5, start_hz=5e6, stop_hz=6.1e6, chirp_time_s=0)
 RX888 = {"driver": "soapy", "sample_rate_hz": 2e6, "center_frequency_hz": 5e6}
 
 
@@ -33,7 +33,7 @@ def faults(stand_in, tmp_path, monkeypatch):
     """New processes get the stand-in. Returns the folder in which its faults are planted."""
     monkeypatch.setenv("LD_LIBRARY_PATH", str(stand_in))
     monkeypatch.setenv("STAND_IN_FAULTS", str(tmp_path))
-    monkeypatch.setenv("STAND_IN_SWEEP", f"250e3,4,5e6,{DELAY_S}")
+    monkeypatch.setenv("STAND_IN_SWEEP", f"250e3,5,5e6,{DELAY_S}")
     return tmp_path
 
 
@@ -70,13 +70,15 @@ def test_the_real_rtlsdr_driver_follows_a_sweep_to_microseconds_and_says_why_it_
     daemon = station(radio=radio, sounder=[{**SWEEP, "window_s": 0.4}], timing=timing)
 
     def is_good(frame):
-        return frame.header["complete"] and (frame.header["time_uncertainty_s"] or 1) < 20e-6
+        """With whole columns from both tunings, which a busy host may spoil."""
+        valid = frame.ionogram().variables["valid_fraction"].values
+        timed = (frame.header["time_uncertainty_s"] or 1) < 20e-6
+        return frame.header["complete"] and timed and min(valid[1], valid[-2]) > 0.95
 
     ionogram = daemon.wait_for("ionogram", is_good).ionogram()
     whole = np.flatnonzero(ionogram.variables["valid_fraction"].values > 0.95)
     # Taken at its word, the driver's tuning would be up to 27 us out, and its crystal 440 us.
     assert [peak(ionogram, i)[0] for i in whole] == pytest.approx([DELAY_S] * len(whole), abs=3e-6)
-    assert np.ptp(ionogram.frequency_hz[whole]) > 0.7e6
     status = daemon.status(lambda _: True)["radio"]
     assert (status["reopenings"], status["retunes"] > 0) == (0, True)
 
