@@ -15,6 +15,8 @@ from timing.instants import exact
 from timing.mapping import TimeMapping
 
 _START_PATIENCE_S = 15.0
+# Retunes and blanked pulses cost less than this share of the samples.
+_MOST_MISSING = 0.15
 _KM_PER_S = 299_792.458
 # Worse than this, 30 km of path, heights and distances cannot be read off an ionogram.
 _GOOD_TIME_S = 100e-6
@@ -57,8 +59,8 @@ def check_radio(source: Source, listen_s: float) -> Generator[Finding, None, Blo
         f"{last.center_frequency_hz / 1e6:g} MHz, with {lost:.2%} missing or blanked"
     )
     verdict: Verdict = "failed" if faults else "ok"
-    if not faults and radio.get("recounts"):
-        verdict, faults = "warning", ["samples came late: the host is busy, or the link is slow"]
+    if not faults and (radio.get("recounts") or lost > _MOST_MISSING):
+        verdict, faults = "warning", ["samples came late or not at all: is the host busy?"]
     yield Finding("radio", verdict, "; ".join([message, *faults]))
     if (level_db := radio.get("level_db")) is not None:
         advice = ""

@@ -25,9 +25,11 @@ class PausedRadio(VirtualRadio):
         super().__init__(world)
         self.pause_s, self.every_s, self.silent, self.late_s = pause_s, every_s, silent, late_s
         self.transfer_samples = round(TRANSFER_S * world.rate_hz)
+        # Tests run at lower rates to be quick, and reads cost as much as samples.
+        self.read_samples = self.transfer_samples * (1 if world.rate_hz == AIRSPY_RATE_HZ else 4)
         self.queue_s = 6 * TRANSFER_S if silent else math.inf
         self.due_s = world.host.now_s + every_s
-        # Samples left of the transfer being read; and a loss to come, with where it begins.
+        # Samples left of the delivery being read; and a loss to come, with where it begins.
         self.left, self.loss = 0, None
 
     def read(self, samples):
@@ -43,8 +45,8 @@ class PausedRadio(VirtualRadio):
                 self.loss = self.next + QUEUED_TRANSFERS * size, (waiting - QUEUED_TRANSFERS) * size
         if self.loss and self.next >= self.loss[0] and not self.left:
             self.next, self.loss = self.next + self.loss[1], None
-        count, _ = super().read(samples[:, : self.left or size])
-        self.left = (self.left or size) - count
+        count, _ = super().read(samples[:, : self.left or self.read_samples])
+        self.left = (self.left or self.read_samples) - count
         sampled_s = world.crystal.true_s(self.next / world.rate_hz)
         world.host.now_s = max(world.host.now_s, sampled_s + self.late_s(sampled_s))
         return count, None
@@ -61,6 +63,7 @@ def airspy_station(seconds, scale=1.0, seed=0, **troubles):
         rate_hz_per_s=sweep_rate,
         start_hz=start_hz,
         stop_hz=start_hz + seconds * sweep_rate,
+        window_s=1,
         step_hz=sweep_rate / 2,
         chirp_time_s=start_s - 50,
     )

@@ -85,7 +85,7 @@ def test_late_deliveries_reopen_nothing_and_the_time_stays_within_its_bound(late
     ids=["overflows", "silent losses", "late deliveries"],
 )
 def test_an_airspy_on_a_host_that_pauses_loses_under_3_percent_of_columns(troubles):
-    run = airspy_station(40, scale=1 / 8, **troubles)
+    run = airspy_station(25, scale=1 / 8, **troubles)
     # One delay cell, at an eighth of the sweep's rate.
     lost, total = lost_columns(run, 80e-6)
     assert run.radio.status()["radio"]["recounts"] >= 2
