@@ -30,10 +30,12 @@ class CountError(Exception):
 class CountStep(CountError):
     """Samples keep their pace, but come `late_s` after their count says; negative if before."""
 
-    def __init__(self, late_s: float) -> None:
+    def __init__(self, late_s: float, index: int, monotonic_s: float) -> None:
         what = "samples are late, or were lost unreported" if late_s > 0 else "samples come early"
         super().__init__(f"{what}: the count is {abs(late_s) * 1e3:.0f} ms out")
         self.late_s = late_s
+        #: The promptest arrival of the last second.
+        self.index, self.monotonic_s = index, monotonic_s
 
 
 class Promptest:
@@ -73,8 +75,18 @@ class Arrivals:
         """How much of what was counted as lost may instead be a delay in the deliveries."""
         return sum(step_s for _, step_s in self._steps)
 
+    @property
+    def astray_s(self) -> float:
+        """How far from their count the last second's samples came, if that was too far."""
+        return self._doubt_s
+
+    def follow(self, step: CountStep) -> None:
+        """Expect samples when they now come, while the count stays as it is."""
+        self.stepped(step.late_s, step.monotonic_s)
+        self.begin(step.index, step.monotonic_s, self._tolerance_s)
+
     def stepped(self, late_s: float, monotonic_s: float) -> None:
-        """The count is being moved to follow a `CountStep`.
+        """Note that arrivals have moved by this much, for no known reason.
 
         The host cannot tell a silent loss from a lasting delay, so the error bars span both, until
         samples come early again and show that it was a delay.
@@ -121,14 +133,14 @@ class Arrivals:
             (j - i) / self._rate_hz / (t - s) - 1 for (i, s), (j, t) in pairwise(self._strikes)
         ]
         if abs(errors[-1]) <= _RATE_TOLERANCE:
-            raise CountStep(late_s)
+            raise CountStep(late_s, index, monotonic_s)
         if len(self._strikes) == _MOST_STRIKES:
             mean = sum(errors) / len(errors)
             if all(abs(error - mean) < abs(mean) / 4 for error in errors):
                 raise CountError(
                     f"samples arrive at {1 + mean:.0%} of the rate that the radio reports"
                 )
-            raise CountStep(late_s)
+            raise CountStep(late_s, index, monotonic_s)
 
     def on_monotonic(self, index: int) -> TimeMapping:
         """When each sample would arrive at the earliest."""

@@ -1,5 +1,6 @@
 """Try everything that a station depends on, and say what to do about what fails."""
 
+import time
 from collections.abc import Iterator
 from contextlib import closing
 
@@ -28,9 +29,11 @@ def examine(settings: Settings, listen_s: float) -> Iterator[Finding]:
                 source: Source = open_radio(settings, timekeeping.reference, isolated=True)
             else:
                 source = open_source(settings)
+            began_s, cpu_s = time.monotonic(), time.process_time()
             block = yield from check_radio(source, listen_s)
+            load = (time.process_time() - cpu_s) / (time.monotonic() - began_s)
             if block is not None:
                 yield check_time(block.mapping)
-                yield check_processor(settings, source.stream, block)
+                yield check_processor(settings, source.stream, block, load * source.stream.live)
         except (InputError, OperationError) as error:
             yield Finding("radio", "failed", str(error))

@@ -87,8 +87,13 @@ def check_time(mapping: TimeMapping) -> Finding:
     return Finding("time", "ok" if good else "warning", "; ".join([message, *notes]))
 
 
-def check_processor(settings: Settings, stream: Stream, block: Block) -> Finding:
-    """The cost of the pipeline with every sounder in the band at once, on noise."""
+def check_processor(
+    settings: Settings, stream: Stream, block: Block, reading_load: float = 0.0
+) -> Finding:
+    """The cost of the pipeline with every sounder in the band at once, on noise.
+
+    `reading_load` is the share of a core that taking the samples and finding their pulse took.
+    """
     Pipeline(settings, stream)
     low_hz, high_hz = block.band_hz
     sounders = []
@@ -114,6 +119,7 @@ def check_processor(settings: Settings, stream: Stream, block: Block) -> Finding
     for number in range(1, blocks):
         pipeline.feed(replace(trial, index=number * count))
     load = (time.process_time() - began_s) / float((blocks - 1) * count / stream.sample_rate_hz)
+    load += reading_load
     message = f"{load:.0%} of a core with all {len(sounders)} sounders in the band at once"
     if load < 0.7:
         return Finding("cpu", "ok", message)

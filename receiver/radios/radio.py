@@ -59,7 +59,7 @@ class Radio(Source):
         self._session: Session | None = None
         self._fault: str | None = None
         self._pause_s, self._retry_s, self._opened_s = _FIRST_PAUSE_S, 0.0, 0.0
-        self._reopenings = self._overflows = self._retunes = self._settled_from = 0
+        self._reopenings = self._overflows = self._retunes = self._pulses = self._settled_from = 0
         # What an injected pulse has shown the acquisition thread's time to lack.
         self._correction_s = Fraction(0)
 
@@ -193,12 +193,18 @@ class Radio(Source):
         seek = seek and self._reference.coarse().pulses_valid
         items = [i for late in self._look_ahead.push(item) for i in self._holdback.push(late, seek)]
         self._correction_s = self._holdback.pulses.correction_s
+        self._note_pulses(item)
         return [
             self._accounts.settle(*self._converter.undo(entry, self.stream))
             if isinstance(entry, Block)
             else entry
             for entry in items
         ]
+
+    def _note_pulses(self, item: Block | Silence | None) -> None:
+        pulses = self._holdback.pulses.status()["pulses"]
+        if isinstance(item, Block) and pulses > self._pulses:
+            self._pulses, self._clocks.checked_until = pulses, item.index
 
     def status(self) -> dict[str, Any]:
         session = self._session

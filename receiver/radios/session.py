@@ -29,6 +29,8 @@ _LONGEST_RECOUNT_S = 1.0
 _MOST_LOSSES_IN_A_ROW = 50
 # Timestamps apart, no smaller step in the arrivals can be told from the host's own delays.
 _LEAST_TOLERANCE_S = 0.01
+# A step in the arrivals takes 3 s to show, so a pulse this recent came after it.
+_CHECKED_WITHIN_S = 2.0
 _PPS_PATIENCE_S = 6.0
 # A GPS receiver's own error, with a few metres of cable that nobody measured.
 _PPS_BIAS_S = 100e-9
@@ -54,6 +56,8 @@ class Clocks:
         self.recount_error_s: float | None = None
         #: Those that a retune did not cause.
         self.recounts = 0
+        #: Injected pulses have checked the count up to this index, and would mend any loss in it.
+        self.checked_until = -math.inf
 
 
 class Session:
@@ -168,11 +172,14 @@ class Session:
         try:
             self._clocks.arrivals.note(index, now_s)
         except CountStep as step:
-            # Timestamps show that late samples are no more than late.
-            if not self._counter.stamped:
+            if self._counter.stamped:
+                # Timestamps show that late samples are no more than late.
+                if step.late_s < 0:
+                    raise RadioFault(f"the radio's clock jumped: {step}") from step
+            elif index - self._clocks.checked_until < _CHECKED_WITHIN_S * self._rate_hz:
+                self._clocks.arrivals.follow(step)
+            else:
                 self._upset = step
-            elif step.late_s < 0:
-                raise RadioFault(f"the radio's clock jumped: {step}") from step
         except CountError as error:
             raise RadioFault(str(error)) from error
 
@@ -189,9 +196,13 @@ class Session:
                 lost = self._likeliest_loss(late, blind_s)
                 self._base = self._earlier_base + lost
                 clocks.recount_error_s = blind_s + abs(late - lost) / self._rate_hz
-                if isinstance(self._upset, CountStep):
+                # A retune loses little, and no loss makes samples early.
+                stepped = not isinstance(self._upset, RadioFault) or late < 0
+                if stepped and (self._upset or abs(late) > blind_s * self._rate_hz):
                     clocks.arrivals.stepped(late / self._rate_hz, prompt_s)
                     clocks.recount_error_s += lost / self._rate_hz
+                else:
+                    clocks.recount_error_s += clocks.arrivals.astray_s
                 if self._upset:
                     clocks.recounts += 1
                     gap_ms = 1e3 * (self._base + count - clocks.newest) / self._rate_hz

@@ -88,7 +88,8 @@ def test_an_airspy_on_a_host_that_pauses_loses_under_3_percent_of_columns(troubl
     run = airspy_station(25, scale=1 / 8, **troubles)
     # One delay cell, at an eighth of the sweep's rate.
     lost, total = lost_columns(run, 80e-6)
-    assert run.radio.status()["radio"]["recounts"] >= 2
+    # The pulse shows that late samples are all there.
+    assert (run.radio.status()["radio"]["recounts"] >= 2) == ("pause_s" in troubles)
     assert (len(run.world.openings), lost < 0.03 * total) == (1, True)
 
 
