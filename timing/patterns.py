@@ -158,7 +158,7 @@ class Fold:
             if period and all(abs(period - p) > self._expected.tolerance / 8 for p, _ in periods):
                 periods.append((period, self._places[seed]))
         found = [p for period in periods for p in self._patterns(*period, searched_s)]
-        return sorted(found, key=lambda p: (p.merit, p.height), reverse=True)
+        return sorted(found, key=lambda p: (p.merit, len(p.edges), p.height), reverse=True)
 
     def repeats(self) -> bool:
         """Whether any edge came a second after another."""
@@ -207,7 +207,10 @@ class Fold:
         best = hits[hits.sum(axis=1).argmax()]
         if len(set(seconds[best])) < self._needed(height) or self.follows_mains(self._marks[seed]):
             return None
-        return float(np.polyfit(seconds[best], ago[best], 1)[0])
+        line = np.polyfit(seconds[best], ago[best], 1)
+        # A short pulse's leading edges and later its trailing ones fit a wrong period, but loosely.
+        scatter = np.std(ago[best] - np.polyval(line, seconds[best]))
+        return float(line[0]) if scatter < self._expected.tolerance / 4 else None
 
     def _lines(self, period: float, origin: float) -> list[_Line]:
         # Cut at a share of the second where no pulse is likely to end.
@@ -230,8 +233,10 @@ class Fold:
         every = self._lines(period, origin)
         lines = [line for line in every if not self._is_part_of_more(line, every, period)]
         for line in lines:
-            rings = any(0 < line.phase - other.phase < _RINGING_SAMPLES for other in lines)
-            if rings or len(line.marks) < self._needed(line.height):
+            if len(line.marks) < (needed := self._needed(line.height)):
+                continue
+            steady = (other for other in lines if len(other.marks) >= needed - 1)
+            if any(0 < line.phase - other.phase < _RINGING_SAMPLES for other in steady):
                 continue
             pattern = self._read(line, self._partner(line, lines, period), period, searched_s)
             if self._is_credible(pattern):

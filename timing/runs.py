@@ -148,8 +148,9 @@ class Runs:
     def _resume(self, sighting: Sighting, pattern: Pattern, sigma: float) -> float:
         """Begins a run if the count has moved. Returns how far time may have stepped with it."""
         place, counted = sighting.mark.at, self._epochs[self._epoch]
-        # The pulse's shape is unknown, so its instant is no surer than a sample.
-        bias_s = (1 + pattern.spread / 2) / self._rate_hz
+        # The pulse's shape is unknown, so its instant is no surer than a sample and half its
+        # spread. Hard clipping lifts the radio filter's ringing before it, so then all the spread.
+        bias_s = (1 + pattern.spread * (1 if sighting.mark.clipped else 0.5)) / self._rate_hz
         last = self._runs[-1] if self._runs else None
         surprise = self._clock.surprise_s(last.train, sighting.index + last.shift) if last else None
         if last is None or surprise is None or last.counted.chain != counted.chain:

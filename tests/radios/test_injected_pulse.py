@@ -132,6 +132,20 @@ def test_trailing_edges_alone_are_not_taken_for_the_second():
     assert true_s.max() < 1 / RATE_HZ
 
 
+def test_a_short_pulses_leading_edge_is_taken_up_when_it_shows():
+    wave = with_edges(quiet(10), 250e-6, [(second, False) for second in range(5)])
+    blocks, status = timed(wave)
+    assert_exact(blocks[60:])
+    assert status["pulse_width_s"] == pytest.approx(250e-6, abs=5e-6)
+
+
+def test_an_edge_that_the_converter_clips_hard_states_its_width():
+    wave = with_edges(quiet(7), 0.1, level_db=55)
+    true_s, stated_s = errors_s(timed(wave.real.clip(-20, 20) + 1j * wave.imag.clip(-20, 20))[0])
+    assert np.all(true_s < stated_s)
+    assert stated_s.max() < 20 / RATE_HZ
+
+
 def test_steady_signs_show_which_edge_came_after_a_loss():
     wave = with_edges(quiet(10), 0.1, [(second, False) for second in range(7, 10)])
     blocks, status = timed(np.delete(wave, np.s_[260_000:260_040]))
