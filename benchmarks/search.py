@@ -31,6 +31,7 @@ from receiver.survey.recorded import survey
 from timing.mapping import TimeMapping
 
 LIVE_RATES = Search().rates_hz_per_s
+KNOWN_RATES = [82e3, 100e3, 125e3, 500008.4]
 NO_BLANKING = Processing(blanking=False)
 
 
@@ -121,6 +122,7 @@ def faint(arguments):
     # The effort that a long recording gets after its first samples.
     searches = {
         "live": live,
+        "known rates, recording": recorded,
         "recording": recorded,
         "... later in a long one": lambda *scene: recorded(*scene, effort_hz=0.9e6),
     }
@@ -131,8 +133,9 @@ def faint(arguments):
             rng = np.random.default_rng([seed, round(level)])
             # One rate from each eighth of the range, on a logarithmic scale.
             odd_rates = 25e3 * 40 ** ((np.arange(8) + rng.random(8)) / 8)
-            for rates, names in ((LIVE_RATES, ["live"]), (odd_rates, list(searches)[1:])):
-                if names := [name for name in names if name.startswith(arguments.only)]:
+            trials = (LIVE_RATES, ["live"]), (2 * KNOWN_RATES, ["known rates, recording"])
+            for rates, names in (*trials, (odd_rates, list(searches)[2:])):
+                if names := [name for name in names if name.startswith(tuple(arguments.only))]:
                     scene = Scene(scenes.RATE_HZ, arguments.seconds, seed)
                     truth = [anywhere(rng, float(rate), scene, level) for rate in rates]
                     for sent in truth:
@@ -261,7 +264,9 @@ def main():
     )
     parser.add_argument("parts", nargs="*", metavar="PART", help="default: all")
     parser.add_argument("--levels-db-hz", type=float, nargs="*", default=[19, 21, 23, 25, 27, 65])
-    parser.add_argument("--only", default="", help="faint: the searches whose names begin so")
+    parser.add_argument(
+        "--only", nargs="+", default=[""], help="faint: the searches whose names begin so"
+    )
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--seconds", type=float, default=10.0)

@@ -21,6 +21,8 @@ from timing.instants import format_instant
 EVERY_RATE_HZ_PER_S, _SEARCHED_HZ_PER_S = (25e3, 1e6), (19e3, 1.02e6)
 # The cost goes by spectrograms times the band. This much is spent, and more on the first samples.
 _SPECTROGRAMS_HZ, _THOROUGH_FACTOR, _MOST_SPECTROGRAMS = 2.1e6, 3, 6
+# On the first samples the known transmitters' rates get spectrograms of their own too.
+_MOST_KNOWN_RATES = 4
 # Unless the user says, a wider band than this is searched for part of the time, but at least this.
 _EFFORT_HZ, _LEAST_DUTY = 0.9e6, 0.45
 # Sweeps that run downwards are radars, or show that I and Q are exchanged. Where every spectrogram
@@ -69,9 +71,11 @@ def survey(
         looks = Looks(stream, min(max(_EFFORT_HZ / band_hz, _LEAST_DUTY), 1), THOROUGH_SAMPLES)
     scanner = Scanner(search.false_sweeps_per_hour / 3600)
     blanker = Blanker(stream, processing or Processing())
+    known_rates = list(dict.fromkeys(sender.rate_hz_per_s for sender in known))[:_MOST_KNOWN_RATES]
     for number, (look, placing) in enumerate(looks.of(items, blanker)):
-        thorough = looks.is_thorough
-        scanner.scan(look, placing, _templates(look.width_hz, band_hz, listed, thorough, number))
+        chosen = _templates(look.width_hz, band_hz, bool(listed), looks.is_thorough, number)
+        own = listed or (known_rates if looks.is_thorough else [])
+        scanner.scan(look, placing, [template_at(look.width_hz, rate) for rate in own] + chosen)
 
     usual = [*listed, *(sender.rate_hz_per_s for sender in known), *Search().rates_hz_per_s]
     heard = [
@@ -101,14 +105,13 @@ def survey(
 
 
 def _templates(
-    width_hz: float, band_hz: float, listed: Sequence[float], thorough: bool, number: int
+    width_hz: float, band_hz: float, listed: bool, thorough: bool, number: int
 ) -> list[Template]:
-    """The spectrograms for the look of this number."""
+    """The spectrograms that cover every rate, for the look of this number."""
     allowed = int(_SPECTROGRAMS_HZ * (_THOROUGH_FACTOR if thorough else 1) / band_hz)
     # Beside a list, the other rates are searched only to explain what is heard.
     count = 1 if listed else min(max(allowed, 1 + thorough), _MOST_SPECTROGRAMS)
-    chosen = [template_at(width_hz, rate) for rate in listed]
-    chosen += templates(width_hz, _SEARCHED_HZ_PER_S, count, 1)
+    chosen = templates(width_hz, _SEARCHED_HZ_PER_S, count, 1)
     if thorough or allowed > 2 or number % _DOWNWARD_EVERY == 0:
         chosen += templates(width_hz, _SEARCHED_HZ_PER_S, max(count // 2, 1), -1)
     return chosen
