@@ -32,8 +32,8 @@ log = logging.getLogger(__name__)
 
 # The strongest ray may be the first mode or the last, so a centred window has at least this room.
 _LEAST_DELAYS_S = (-0.004, 0.008)
-# Live, a reception stays where it is while the ray lies in this part of its window.
-_WELL_PLACED = (0.08, 0.7)
+# A window stays where it is if the ray lies in this part of it. Live, moving it can lose columns.
+_WELL_PLACED, _WELL_PLACED_LIVE = (0.2, 0.6), (0.08, 0.7)
 # The search confirms a sweep within this time of its leaving the band.
 _CONFIRMED_WITHIN_S = 1.0
 _HISTORY_S, _HISTORY_BYTES = 8.0, 64 * 2**20
@@ -211,11 +211,11 @@ class Centring:
 
     def _placed(self, sought: Sought, arrival_s: Fraction) -> Sought:
         slot, place = sought.slot, sought.place_of(arrival_s)
+        first, last = _WELL_PLACED_LIVE if self._searches else _WELL_PLACED
         if not sought.is_moved and slot.uncertainty_s <= delay_width_s(slot.layout):
-            # Such a clock still gives true delays of a kind, which are worth keeping.
-            if 0 < place < 1:
-                return sought
-        elif self._searches and _WELL_PLACED[0] < place < _WELL_PLACED[1]:
+            # Such a clock still gives absolute delays, which moving the window would lose.
+            first, last = 0.0, 1.0
+        if first < place < last:
             return sought
         if slot.layout not in self._centred:
             self._centred[slot.layout] = self._centred_layout(slot.layout)

@@ -15,7 +15,7 @@ _HARMLESS_SHARE = 0.25
 
 
 def delay_width_s(layout: Layout) -> float:
-    return layout.analysis.max_delay_s - layout.analysis.min_delay_s
+    return round(layout.analysis.max_delay_s - layout.analysis.min_delay_s, 9)
 
 
 def leeway_s(layout: Layout, uncertainty_s: float | None) -> float:

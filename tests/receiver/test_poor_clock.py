@@ -83,8 +83,8 @@ def test_a_sweep_that_lies_well_in_its_window_keeps_it_but_is_marked_relative():
 
 
 @pytest.mark.parametrize(("error_s", "relative"), [(0.001, 0), (-0.003, 1)])
-def test_a_clock_a_little_better_than_the_window_gives_true_delays_if_it_can(error_s, relative):
-    (ionogram,) = ends_of(settings_for(LISTED), *stream_of(error_s, 0.004, 98, 102))
+def test_a_clock_as_good_as_the_window_gives_true_delays_if_it_can(error_s, relative):
+    (ionogram,) = ends_of(settings_for(LISTED), *stream_of(error_s, 0.005, 98, 102))
     assert arrival_s(ionogram) == pytest.approx(error_s + DELAY_S, abs=2e-6)
     assert ionogram.attributes["delay_is_relative"] == relative
 
