@@ -1,5 +1,6 @@
-"""Forecast and extrapolation errors on simulated days: python -m benchmarks.forecast [SEED]
+"""Forecasts of an oblique MOF on simulated days: python -m benchmarks.forecast [SEED]
 
+There is no long measured series of an oblique path, so this stands in for one.
 In each season, six quiet days are followed by the day of a storm. The first day is not scored.
 """
 
@@ -9,8 +10,8 @@ from collections import defaultdict
 import numpy as np
 
 from benchmarks.weather import CLIMATES, DAY_S, SEASONS_S, SOUNDED, Weather
-from propagation.forecast.circuits import Circuit, Link, destination
-from propagation.forecast.extrapolation import by_ratio, by_sunspots, fit_sunspots
+from propagation.forecast.circuits import Circuit
+from propagation.forecast.extrapolation import by_ratio
 from propagation.forecast.forecaster import Forecaster
 from propagation.forecast.scores import replay, rms
 from receiver.advice.cache import Cache
@@ -24,12 +25,6 @@ QUIET_DAYS = 6
 SUNSPOT_NUMBER = 65.0
 
 
-def moved(azimuth_deg, distance_m):
-    """A 2,000 km path that runs north and south through a point so far from the sounded middle."""
-    middle = destination(SOUNDED.point(0.5), azimuth_deg, distance_m)
-    return Link(destination(middle, 180, 1000e3), destination(middle, 0, 1000e3))
-
-
 def season(climate, seed, start_s, model, results):
     storm_s = start_s + (QUIET_DAYS + np.random.default_rng(seed).random()) * DAY_S
     weather = Weather(climate, seed, start_s, QUIET_DAYS + 2, storm_s)
@@ -37,10 +32,8 @@ def season(climate, seed, start_s, model, results):
     readings = weather.read(time_s, weather.mof_hz(SOUNDED, time_s))
     oblique = Forecaster(readings, model, SOUNDED.circuit(1, "F"))
     middle = SOUNDED.point(0.5)
-    muf3000_hz = weather.mof_hz(
-        Link(destination(middle, 180, 1500e3), destination(middle, 0, 1500e3)), time_s
-    )
-    vertical = Forecaster(weather.read(time_s, muf3000_hz), model, Circuit((middle,), 3000e3))
+    overhead = weather.read(time_s[::3], weather.layers(middle, time_s[::3])[0])
+    vertical = Forecaster(overhead, model, Circuit((middle,), 0.0, extraordinary=False))
 
     def record(label, target_s, errors, covered):
         sun_deg = weather.sun_deg(middle, target_s)
@@ -56,26 +49,18 @@ def season(climate, seed, start_s, model, results):
             for method, values in {**errors, "covered": covered}.items():
                 results[*label, period][method].append(values[chosen])
 
-    for lead_s in (900, 1800, 3600):
+    for lead_s in (900, 3600):
         trial = replay(oblique, lead_s)
         errors = {method: trial.errors(method) for method in METHODS}
         record(("lead", f"{lead_s // 60} min"), trial.target_s, errors, trial.covered)
 
-    cases = [("oblique", oblique, km) for km in (300, 1000, 2000)] + [("vertical", vertical, 1000)]
-    for kind, source, km in cases:
-        fit = fit_sunspots(model, [source], time_s, Advice().refit_error)
-        for azimuth_deg in (0, 90, 180, 270):
-            link = moved(azimuth_deg, km * 1e3)
-            circuit, true_hz = link.circuit(1, "F"), weather.mof_hz(link, time_s)
-            estimates = {
-                "ratio": by_ratio(model, [source], circuit, time_s, 0.0)[0],
-                "sunspot": by_sunspots(model, [source], circuit, time_s, 0.0, fit),
-            }
-            for method, estimate in estimates.items():
-                errors = {"forecast": estimate.mof_hz, "model": model.muf_hz(circuit, time_s)}
-                errors = {name: hz / true_hz - 1 for name, hz in errors.items()}
-                covered = (estimate.low_hz <= true_hz) & (true_hz <= estimate.high_hz)
-                record(("path", f"{km} km, {kind}, {method}"), time_s, errors, covered)
+    time_s, circuit = overhead.time_s, oblique.circuit
+    estimate = by_ratio(model, [vertical], circuit, time_s, 0.0)[0]
+    true_hz = weather.mof_hz(SOUNDED, time_s)
+    errors = {"forecast": estimate.mof_hz, "model": model.muf_hz(circuit, time_s)}
+    errors = {name: hz / true_hz - 1 for name, hz in errors.items()}
+    covered = (estimate.low_hz <= true_hz) & (true_hz <= estimate.high_hz)
+    record(("path", "now, from foF2 at the middle"), time_s, errors, covered)
 
 
 def main():
@@ -83,7 +68,7 @@ def main():
     model = long_term_model(Indices(Advice(sunspot_number=SUNSPOT_NUMBER)), Cache(None))
     for climate in CLIMATES:
         results = defaultdict(lambda: defaultdict(list))
-        for number, start_s in enumerate(SEASONS_S * 2):
+        for number, start_s in enumerate(SEASONS_S):
             season(climate, seed + number, start_s, model, results)
         report(climate, results)
 

@@ -102,7 +102,10 @@ class Forecaster:
         self._course = self._expected(exact.time_s)
         self._departure = np.log(exact.mof_hz) - self._course
 
-        grid_s = self._pattern.time_s[self._pattern.time_s > exact.time_s[0] - STEP_S]
+        # Only near readings, since the model of each month in a long gap would take a second.
+        grid_s = self._pattern.time_s
+        last = exact.last(grid_s + STEP_S)
+        grid_s = grid_s[(last >= 0) & (grid_s - exact.time_s[last] <= MAX_AGE_S + LEADS_S[-1])]
         rises = np.maximum(np.diff(self._expected(grid_s)), 0)
         self._risen = grid_s, np.append(0, np.cumsum(rises))
         self._reversion = Reversion(

@@ -49,17 +49,17 @@ class PlaceParameters:
     """
 
     #: The model's mean error over a week.
-    level_reach_m: float = 5800e3
-    level_reach_deg: float = 83.0
-    level_sigma: float = 0.05
+    level_reach_m: float = 5900e3
+    level_reach_deg: float = 89.0
+    level_sigma: float = 0.049
     #: Its error by time of day.
     pattern_reach_m: float = 16000e3
-    pattern_reach_deg: float = 65.0
+    pattern_reach_deg: float = 64.0
     pattern_sigma: float = 0.052
     #: The departure of the hour, by day at middle latitudes.
     weather_reach_m: float = 6000e3
-    weather_reach_deg: float = 39.0
-    weather_sigma: float = 0.1
+    weather_reach_deg: float = 40.0
+    weather_sigma: float = 0.099
     #: Pattern and weather are larger by these factors at night, and at the equatorial anomaly.
     night_factor: float = 1.5
     anomaly_factor: float = 1.4

@@ -88,7 +88,8 @@ class Reversion:
 
     def kept(self, start: Moments, end: Moments) -> Real:
         """The share of a departure that is not diluted between these."""
-        return np.asarray(np.exp(-self._parameters.dilution * (end.risen - start.risen)))
+        risen = np.maximum(end.risen - start.risen, 0)
+        return np.asarray(np.exp(-self._parameters.dilution * risen))
 
     def _way(self, start: Moments, end: Moments) -> tuple[Real, Real, NDArray[np.intp], Real, Real]:
         """Transitions and noises for each duration that occurs, and the place of each way's among
