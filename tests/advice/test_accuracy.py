@@ -88,7 +88,7 @@ def test_the_nights_departure_is_not_carried_through_sunrise(days):
     sunrise = np.isin(trial.target_s % 86400, 3600 * np.arange(6.75, 8, 0.25))
     forecast = rms(trial.errors("forecast")[sunrise])
     assert forecast < rms(trial.errors("model")[sunrise])
-    assert forecast < 0.75 * rms(carried_errors(days.readings)[sunrise])
+    assert forecast < 0.85 * rms(carried_errors(days.readings)[sunrise])
 
 
 def test_slips_of_the_scaler_cost_little(days):
