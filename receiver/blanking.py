@@ -20,9 +20,9 @@ from receiver.stream import Block, Silence, Stream
 
 # Activity is the number of slots that held an impulse, and is forgotten in about half a second.
 _SLOT_S, _MEMORY_S = 0.01, 0.5
-_WAKES, _SLEEPS = 8.0, 4.0
-# On waking: enough for a tenth of a second, in which the impulses must show themselves.
-_ON_TRIAL = 4.8
+_WAKES, _SLEEPS = 9.0, 6.0
+# On waking: enough for a block or so, in which the impulses must show themselves.
+_ON_TRIAL = 6.6
 _GLANCE_S = 0.25
 # Stations can hide impulses from a glance, so the sleeping blanker also looks closely, this often.
 _LOOK_S, _CROWDED_LOOK_S, _LOOKED_AT_S = 4.0, 1.0, 0.03
