@@ -3,6 +3,7 @@
 `radio`: 25 MS/s in real time through SoapySDR and the test driver, with eight full-band sweeps, a
 short one every 2 s whose delay is checked, the search and the occupancy analyser.
 `week`: seven days over New Year at 8 kS/s, as fast as possible, with samples lost now and then.
+Both have man-made interference and an overloaded radio, unless --kind is given.
 """
 
 import argparse
@@ -29,10 +30,10 @@ DELAY_S, LOOP_S = 0.0062, 2
 LONG_BLOCKS = "import receiver.stream as s, receiver.cli as c; s.BLOCK_S = 4; exit(c.main())"
 
 
-def radio_station(folder):
+def radio_station(folder, unkind):
     os.environ.update(build_driver(folder / "driver"))
     band = wideband.Band(folder / "band.cs16")
-    band.write(0, LOOP_S)
+    band.write(0, LOOP_S, unkind=unkind)
     samples = np.memmap(band.path, np.int16).reshape(-1, 2)
     for at in range(0, len(samples), 2_500_000):
         since_s = 100 + at / 25e6
@@ -55,7 +56,7 @@ def radio_station(folder):
     return ["-m", "receiver"], sections
 
 
-def week_station(days):
+def week_station(days, unkind):
     radio = {
         "driver": "simulator",
         "sample_rate_hz": 8e3,
@@ -69,8 +70,8 @@ def week_station(days):
     simulation = {"losses_per_minute": 0.5, "loss_s": 3, "lightning_per_s": 0.1}
     sections = {"radio": radio, "sounder": sounders, "simulation": simulation}
     # In a band of 8 kHz a switching supply's spikes would run together, and a radar would fill it.
-    unkind = {"simulation.arcing": [{}], "simulation.fence": [{}], "simulation.overload": {}}
-    return ["-c", LONG_BLOCKS], sections | unkind
+    worse = {"simulation.arcing": [{}], "simulation.fence": [{}], "simulation.overload": {}}
+    return ["-c", LONG_BLOCKS], sections | (worse if unkind else {})
 
 
 def footprint(pid):
@@ -132,11 +133,15 @@ def main():
     parser.add_argument("kind", choices=["radio", "week"])
     parser.add_argument("--minutes", type=float, default=20)
     parser.add_argument("--days", type=float, default=7)
+    parser.add_argument("--kind", action="store_true", dest="gentle", help="no man-made noise")
     arguments = parser.parse_args()
     live, endpoint = arguments.kind == "radio", free_endpoint()
     with tempfile.TemporaryDirectory() as name, Subscriber(endpoint) as subscriber:
         folder = Path(name)
-        launch, sections = radio_station(folder) if live else week_station(arguments.days)
+        unkind = not arguments.gentle
+        launch, sections = (
+            radio_station(folder, unkind) if live else week_station(arguments.days, unkind)
+        )
         sections |= {"station": {"name": "soak"}, "publish": {"bind": endpoint}}
         command = [sys.executable, *launch, "run", write_toml(folder / "s.toml", **sections)]
         with (folder / "log").open("w") as log, subprocess.Popen(command, stderr=log) as daemon:

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from receiver.settings.simulation import Arcing, Fence, Radar, Simulation, SwitchingSupply
 
-# Bursts are drawn in batches of about this length, each from a seed of its own.
-_BATCH_S = 0.02
+# Bursts are drawn in batches of at least these lengths, each from a seed of its own.
+_BATCH_S, _BATCH_SAMPLES = 0.02, 960
 # A spark takes the shape of a filter that passes this share of the band, and rings this long.
 _PASSED = 0.9
 _RING_SAMPLES = 8
@@ -71,7 +71,7 @@ class Bursts:
     ) -> None:
         self._train, self._rate_hz, self._seed = _train_of(source), sample_rate_hz, seed
         self._first_turn, self._wander_turn = np.random.default_rng([*seed, 0]).random(2)
-        self._batch = math.ceil(self._train.per_s * _BATCH_S)
+        self._batch = math.ceil(self._train.per_s * max(_BATCH_S, _BATCH_SAMPLES / sample_rate_hz))
 
     def add_to(self, samples: NDArray[Any], index: int, noise_rms: float) -> None:
         """Add to real or complex `samples`, the first of which has the count `index`."""
