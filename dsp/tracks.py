@@ -1,7 +1,7 @@
 """Join the peaks of successive looks into sweeps, and refine their rates."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -19,7 +19,7 @@ _MAX_SIGHTINGS = 2000
 # A rate within this share of a usual one is that one: a sloping ray makes as much difference.
 _SNAP = 1e-5
 _LEVEL_S_PER_HZ = 5e-12
-#: No ray's delay changes faster than this over a whole track.
+#: No ray's delay changes faster than this without bending.
 STEEPEST_S_PER_HZ = 500e-12
 # Over less than this, any ray looks straight.
 _SHORTEST_HZ = 700e3
@@ -133,14 +133,22 @@ class Tracker:
                 self._single += kept
             else:
                 track.sightings = kept
-        self.remove(gone)
+        self._remove(gone)
         return gone
 
-    def passed(self, time_s: float, band_hz: tuple[float, float]) -> list[Track]:
-        """The tracks that have left the band."""
-        return [t for t in self.tracks if time_s > max(map(t.sightings[-1].time_at, band_hz)) + 1]
+    def retire(
+        self, time_s: float, top_hz: float, bottom_hz: float = 0.0, kept: Container[Track] = ()
+    ) -> list[Track]:
+        """Remove and return the tracks that have left the band, but for those to be `kept`."""
+        gone = []
+        for track in self.tracks:
+            left_s = max(map(track.sightings[-1].time_at, (bottom_hz, top_hz)))
+            if time_s > left_s + 1 and track not in kept:
+                gone.append(track)
+        self._remove(gone)
+        return gone
 
-    def remove(self, tracks: list[Track]) -> None:
+    def _remove(self, tracks: list[Track]) -> None:
         self.tracks = [track for track in self.tracks if track not in tracks]
 
 
@@ -150,7 +158,11 @@ def line_rate(track: Track) -> tuple[float, float]:
     return 1 / (1 / nominal + line.slope), line.error * nominal**2
 
 
-def fit(track: Track, usual_rates_hz_per_s: Sequence[float]) -> Fit:
+def fit(
+    track: Track,
+    usual_rates_hz_per_s: Sequence[float],
+    steepest_s_per_hz: float = STEEPEST_S_PER_HZ,
+) -> Fit:
     """A wrong rate and a ray whose delay slopes look the same, except that rays also bend.
 
     So the measured rate is believed only if the track is straight. Another of the usual rates is
@@ -170,7 +182,7 @@ def fit(track: Track, usual_rates_hz_per_s: Sequence[float]) -> Fit:
     implied = abs(1 / usual - 1 / measured)
     # Crossing a station jolts a strong track, which is then not clean but still follows its line.
     levelled = (clean or line.tells_all) and implied < _LEVEL_S_PER_HZ + 2 * error
-    if (straight or implied > STEEPEST_S_PER_HZ) and implied > max(_SNAP / abs(usual), 4 * error):
+    if (straight or implied > steepest_s_per_hz) and implied > max(_SNAP / abs(usual), 4 * error):
         rate = round(measured, 3)
     elif abs(slope) > 2 * error and (straight or levelled):
         rate = usual

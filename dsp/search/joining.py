@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from dsp.search.arcs import Arc
 from dsp.tracks import STEEPEST_S_PER_HZ, Fit, Sighting, Track, fit, is_one_sweep, line_rate
 
@@ -12,6 +14,10 @@ _NOSE_S_PER_HZ = 3e-9
 # Transmitters are set to round rates. One that is not listed is believed to be a multiple of the
 # first if a sloping ray explains the difference, or of the second if that is also this small.
 _COMMON_STEP_HZ_PER_S, _FINE_STEP_HZ_PER_S, _FINE_WITHIN_HZ_PER_S = 25e3, 500.0, 10.0
+# A bent trace is given a whole number of kHz/s, if one is this near.
+_BENT_WITHIN_HZ_PER_S = 60.0
+# Noise moves a point of this SNR by a fifth of this.
+_CLEAR_SNR, _OFF_LINE_HZ = 20.0, 2.0
 _COMPARED_ARCS = 12
 
 
@@ -59,9 +65,24 @@ def settle(arcs: Sequence[Arc], usual_rates_hz_per_s: Sequence[float]) -> Fit:
     along = line_rate(track(rate))
     if len(arcs) > 1 and math.isfinite(along[1]):
         rate, error = along[0], min(error, along[1])
-    found = fit(track(_nominal(rate, error, usual_rates_hz_per_s)), usual_rates_hz_per_s)
+    nominal, steepest_s_per_hz = _nominal(rate, error, usual_rates_hz_per_s), STEEPEST_S_PER_HZ
+    # A trace that bends may also be steep, as an F trace is on its way to the critical frequency.
+    whole = round(rate, -3)
+    if abs(whole - rate) < min(_NOSE_S_PER_HZ * rate**2, _BENT_WITHIN_HZ_PER_S) and _bends(points):
+        nominal, steepest_s_per_hz = whole if nominal % _FINE_STEP_HZ_PER_S else nominal, math.inf
+    found = fit(track(nominal), usual_rates_hz_per_s, steepest_s_per_hz)
     low_hz = min(arc.line.band_hz[0] for arc in arcs)
     return replace(found, low_hz=low_hz, high_hz=max(arc.line.band_hz[1] for arc in arcs))
+
+
+def _bends(points: Sequence[Sighting]) -> bool:
+    """Whether a fifth of the clear points lie off the best line."""
+    clear = np.array([(p.time_s, p.frequency_hz) for p in points if p.snr > _CLEAR_SNR])
+    if len(clear) < 5:
+        return False
+    time_s, frequency_hz = (clear - clear.mean(axis=0)).T
+    off_hz = frequency_hz - time_s * (time_s @ frequency_hz) / max(time_s @ time_s, 1e-9)
+    return bool(np.quantile(abs(off_hz), 0.8) > _OFF_LINE_HZ)
 
 
 def _nominal(rate: float, error: float, usual_rates_hz_per_s: Sequence[float]) -> float:

@@ -122,6 +122,8 @@ class RadarWatch:
                     radar.last_s = max(radar.last_s, sighting.time_s)
                 changed |= not self._is_narrow(radar, sighting)
             learning = radar is None or not (radar.fast or radar.sweeps >= _ENOUGH_SWEEPS)
+            if radar and not radar.fast:
+                learning |= sighting.strength_hz > _SIDE_BAND_WEAKER * radar.strength_hz
             if learning and (heard := self._recognise(sighting)):
                 self.add(heard)
                 changed = True
@@ -133,9 +135,12 @@ class RadarWatch:
             if overlaps and _same_rate(radar.as_sighting(), heard.as_sighting()):
                 radar.first_s = min(radar.first_s, heard.first_s)
                 radar.last_s = max(radar.last_s, heard.last_s)
-                if (heard.fast, heard.sweeps) > (radar.fast, radar.sweeps):
+                # Side bands and mixing products are weaker, and fit shorter periods by chance.
+                ratio = heard.strength_hz / max(radar.strength_hz, 1)
+                better = (heard.fast, heard.sweeps) > (radar.fast, radar.sweeps)
+                if ratio > _SIDE_BAND_WEAKER or (better and ratio > 1 / _SIDE_BAND_WEAKER):
                     radar.period_s, radar.sweeps = heard.period_s, heard.sweeps
-                elif heard.fast:
+                elif heard.fast and radar.fast:
                     radar.period_s = min(radar.period_s, heard.period_s, key=lambda s: round(s, 3))
                 radar.low_hz = min(radar.low_hz, heard.low_hz)
                 radar.high_hz = max(radar.high_hz, heard.high_hz)

@@ -61,8 +61,7 @@ class Vetting:
             if now_s >= max(found_s + _REFINED_AFTER_S, self._doubtful_until_s(track)):
                 del self.unsettled[track]
                 events.append(("refined", track))
-        ended = [t for t in self._tracker.passed(now_s, coverage_hz) if t not in self.unsettled]
-        self._tracker.remove(ended)
+        ended = self._tracker.retire(now_s, coverage_hz[1], coverage_hz[0], self.unsettled)
         return events + [("ended", track) for track in ended]
 
     def new_radars(self) -> list[Repeater]:
@@ -132,9 +131,9 @@ class Vetting:
         short = high_hz - low_hz < WIDEST_HZ and heard_s < LONGEST_PERIOD_S
         if not (short and is_confined((low_hz, high_hz), self._band_hz, margin_hz)):
             return -math.inf
-        return (
-            first.time_s + 2 * min(heard_s / LEAST_ON_AIR, LONGEST_PERIOD_S) + 2 * self._interval_s
-        )
+        # Stations may hide some of them, but the slowest radar is not waited for so long.
+        wait_s = 2 * min(2 * heard_s / LEAST_ON_AIR, LONGEST_PERIOD_S)
+        return first.time_s + wait_s + 2 * self._interval_s
 
 
 def _with_latest(sightings: list[Sighting], new: Sighting, kept_s: float) -> list[Sighting]:

@@ -31,6 +31,7 @@ _WIDE_HZ, _IGNORED_SHARE, _RADAR_CHECK_S = 1e6, 0.25, MEMORY_S / 2
 # A sounder crosses this share of the band, or is heard for the longer time. The shorter will do if
 # it is so clear that a radar's other sweeps would have been heard too, or goes further than theirs.
 _CROSSED_SHARE, _HEARD_S, _CLEAR_ENERGY, _FAR_HZ = 0.3, (0.25, 1.2), 150.0, 300e3
+# A sweep that a radar's mixing products could imitate needs this much energy.
 _PRODUCT_ENERGY = 110.0
 # A spur is looked for this long before and after its cause is heard, in its clearest few arcs.
 _SPUR_S, _SPUR_ARCS = 400.0, 3

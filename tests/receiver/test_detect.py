@@ -140,3 +140,13 @@ def test_a_sea_radar_is_listed_apart_and_is_no_sounder(tmp_path, ionosonde, rate
     assert (float(row.split()[1]), row[-9:]) == (pytest.approx(rate / 1e3, abs=0.01), "every 1 s")
     assert "--swap-iq" not in outcome.err
     assert ionosonde("detect", path, *options, "--json").json == []
+
+
+def test_a_steep_trace_that_bends_is_not_taken_for_another_rate():
+    # The delay grows by 0.5 ms over 300 kHz, and ever faster, as below a critical frequency.
+    time_s = np.arange(900_000) / 300e3
+    late_s = 0.5e-3 * (time_s / 3) ** 2
+    turns = np.cumsum(110e3 * (time_s - 1.5 - late_s)) / 300e3
+    signal = 100 * np.exp(2j * np.pi * turns) * (abs(time_s - 1.5) < 1.3) + noise(900_000, 300e3, 1)
+    (sweep,) = survey(*blocks_of(as_parts(signal), 300e3, 7e6, 0)).sweeps
+    assert sweep.rate_hz_per_s == 110e3
