@@ -74,6 +74,7 @@ class Session:
         self.device = device
         self._radio, self._timing, self._reference, self._clocks = radio, timing, reference, clocks
         self._rate_hz = float(device.format.sample_rate_hz)
+        self._blind_s = max(radio.latency_s, _LEAST_TOLERANCE_S)
         self._latch: Latch | None = None
         self._base: int | None = None
         self._promptest = Promptest(self._rate_hz)
@@ -186,23 +187,14 @@ class Session:
     def _begin_count(self, count: int) -> None:
         """Place the samples after `count` in the stream, by when the promptest of them came."""
         clocks, prompt, prompt_s = self._clocks, self._promptest.count, self._promptest.monotonic_s
-        blind_s = max(self._radio.latency_s, _LEAST_TOLERANCE_S)
         self._base, clocks.recount_error_s = 0, None
         if clocks.newest is not None:
             nearest = clocks.arrivals.on_monotonic(clocks.newest).index_at(Fraction(prompt_s))
             self._base = max(round(nearest) - prompt, clocks.newest)
             if self._earlier_base is not None:
                 late = round(nearest) - prompt - self._earlier_base
-                lost = self._likeliest_loss(late, blind_s)
+                lost, clocks.recount_error_s = self._estimate_loss(late, prompt_s)
                 self._base = self._earlier_base + lost
-                clocks.recount_error_s = blind_s + abs(late - lost) / self._rate_hz
-                # A retune loses little, and no loss makes samples early.
-                stepped = not isinstance(self._upset, RadioFault) or late < 0
-                if stepped and (self._upset or abs(late) > blind_s * self._rate_hz):
-                    clocks.arrivals.stepped(late / self._rate_hz, prompt_s)
-                    clocks.recount_error_s += lost / self._rate_hz
-                else:
-                    clocks.recount_error_s += clocks.arrivals.astray_s
                 if self._upset:
                     clocks.recounts += 1
                     gap_ms = 1e3 * (self._base + count - clocks.newest) / self._rate_hz
@@ -210,15 +202,25 @@ class Session:
         self._upset, self._losses_in_a_row = None, 0
         clocks.newest = self._valid_from = self._base + count
         clocks.epoch += 1
-        tolerance_s = _STAMPED_TOLERANCE_S if self._counter.stamped else blind_s
+        tolerance_s = _STAMPED_TOLERANCE_S if self._counter.stamped else self._blind_s
         clocks.arrivals.begin(self._base + prompt, prompt_s, tolerance_s)
 
-    def _likeliest_loss(self, late: int, blind_s: float) -> int:
-        """Whole transfers, where the arrivals come close to that: the count is then exact."""
+    def _estimate_loss(self, late: int, now_s: float) -> tuple[int, float]:
+        """From how many samples later they now arrive: the number lost, and its bound in time."""
+        # Whole transfers, where the arrivals come close to that: the count is then exact.
         size = self.device.transfer_samples or 1
         whole = round(late / size) * size
-        close = abs(late - whole) <= min(size / 3, blind_s * self._rate_hz / 2)
-        return max(whole if close else late, 0)
+        close = abs(late - whole) <= min(size / 3, self._blind_s * self._rate_hz / 2)
+        lost = max(whole if close else late, 0)
+        error_s = self._blind_s + abs(late - lost) / self._rate_hz
+
+        # An overflow explains any delay, but a retune loses little, and no loss makes them early.
+        overflowed = isinstance(self._upset, RadioFault) and late >= 0
+        slight = self._upset is None and abs(late) <= self._blind_s * self._rate_hz
+        if overflowed or slight:
+            return lost, error_s + self._clocks.arrivals.astray_s
+        self._clocks.arrivals.stepped(late / self._rate_hz, now_s)
+        return lost, error_s + lost / self._rate_hz
 
     def index_sampled_now(self) -> int:
         """No sample taken before this moment has a higher index."""
