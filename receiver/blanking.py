@@ -24,8 +24,10 @@ _WAKES, _SLEEPS = 9.0, 6.0
 # On waking: enough for a block or so, in which the impulses must show themselves.
 _ON_TRIAL = 6.6
 _GLANCE_S = 0.25
+# Bursts further apart than this are not one crash of lightning.
+_APART_S = 0.007
 # Stations can hide impulses from a glance, so the sleeping blanker also looks closely, this often.
-_LOOK_S, _CROWDED_LOOK_S, _LOOKED_AT_S = 4.0, 1.0, 0.03
+_LOOK_S, _CROWDED_LOOK_S, _LOOKED_AT_S = 4.0, 1.0, 0.04
 # Shares of the ring buffer that are waiting when the light method is taken, and then none.
 _LIGHTEN, _SHED = 0.12, 0.4
 
@@ -120,7 +122,10 @@ class Blanker:
         if not crowded:
             return stands_out(samples)
         if self._too_wide:
-            return len(burst_times(samples, self._rate_hz)) > 0
+            # Waking costs much here, and one crash is no reason.
+            self._look_at += _CROWDED_LOOK_S * self._rate_hz
+            starts = burst_times(samples, self._rate_hz)[:, 0]
+            return bool(len(starts) and np.ptp(starts) > _APART_S * self._rate_hz)
         signal = as_signal(np.ascontiguousarray(samples, np.float32))
         return bool(marks_in(signal, frame_samples(self._rate_hz)).any())
 
