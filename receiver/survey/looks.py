@@ -14,7 +14,7 @@ from receiver.blanking import Blanker
 from receiver.stream import Band, Block, Silence, Stream, band_of
 
 #: Up to so many samples, a recording is searched whole and with more care.
-THOROUGH_SAMPLES = 45e6
+THOROUGH_SAMPLES = 26e6
 # A longer look hears fainter sweeps. A wide band's is cut to save memory, and a narrow band's is
 # stretched to spread the cost of each call.
 _LOOK_S, _LONGEST_LOOK_S = 4.2, 16.0
