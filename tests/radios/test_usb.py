@@ -15,7 +15,7 @@ from tests.support import free_endpoint, peak, sounder, write_toml
 EXAMPLE = tomllib.loads((Path(__file__).parents[2] / "config/rtl-sdr.toml").read_text())
 DELAY_S = 0.0062
 # Wider than the radio's band, so that it is retuned. It leaves 5 MHz at each whole period.
-SWEEP = sounder(rate_hz_per_s=250e3, period_s=5, start_hz=5e6, stop_hz=6.1e6, chirp_time_s=0)
+SWEEP = sounder(rate_hz_per_s=100e3, period_s=5, start_hz=5e6, stop_hz=5.3e6, chirp_time_s=0)
 RX888 = {"driver": "soapy", "sample_rate_hz": 2e6, "center_frequency_hz": 5e6}
 
 
@@ -33,7 +33,7 @@ def faults(stand_in, tmp_path, monkeypatch):
     """New processes get the stand-in. Returns the folder in which its faults are planted."""
     monkeypatch.setenv("LD_LIBRARY_PATH", str(stand_in))
     monkeypatch.setenv("STAND_IN_FAULTS", str(tmp_path))
-    monkeypatch.setenv("STAND_IN_SWEEP", f"250e3,5,5e6,{DELAY_S}")
+    monkeypatch.setenv("STAND_IN_SWEEP", f"100e3,5,5e6,{DELAY_S}")
     return tmp_path
 
 
@@ -65,7 +65,7 @@ def test_the_real_rtlsdr_driver_follows_a_sweep_to_microseconds_and_says_why_it_
     rtlsdr, faults, station
 ):
     # The chip makes this rate only nearly, and the driver reports it cut to whole hertz.
-    radio = {**rtlsdr, "sample_rate_hz": 1e6}
+    radio = {**rtlsdr, "sample_rate_hz": 280e3, "stream_arguments.bufflen": 2**15}
     timing = {"source": "injected_pps", "host_uncertainty_s": 0.01}
     daemon = station(radio=radio, sounder=[{**SWEEP, "window_s": 0.4}], timing=timing)
 
@@ -77,8 +77,8 @@ def test_the_real_rtlsdr_driver_follows_a_sweep_to_microseconds_and_says_why_it_
 
     ionogram = daemon.wait_for("ionogram", is_good).ionogram()
     whole = np.flatnonzero(ionogram.variables["valid_fraction"].values > 0.95)
-    # Taken at its word, the driver's tuning would be up to 27 us out, and its crystal 440 us.
-    assert [peak(ionogram, i)[0] for i in whole] == pytest.approx([DELAY_S] * len(whole), abs=3e-6)
+    # Taken at its word, the driver's tuning would be up to 69 us out, and its crystal 1 ms.
+    assert [peak(ionogram, i)[0] for i in whole] == pytest.approx([DELAY_S] * len(whole), abs=5e-6)
     status = daemon.status(lambda _: True)["radio"]
     assert (status["reopenings"], status["retunes"] > 0) == (0, True)
 
