@@ -22,6 +22,7 @@ _STORM_S = 9 * 3600.0
 _STORM_SIGMAS = (1.5, 2.2)
 _LEAST_SCATTER = 0.03
 _SHORTEST_TRIAL_S = 900.0
+_RECENT_S = 12 * 3600.0
 # Beyond so many standard deviations an error counts for no more, in the blend and in the skew.
 _WILD_SIGMAS = 2.2
 _OUTLIER_SIGMAS = 3.0
@@ -105,7 +106,12 @@ class Review:
         hours_s, which = np.unique(origin_s // 3600 * 3600, return_inverse=True)
         factors = np.ones(len(hours_s))
         for i, hour_s in enumerate(hours_s):
-            span = np.searchsorted(self._time_s, (hour_s - REVIEW_S, hour_s))
-            if (past := self._misses[slice(*span)]).size:
-                factors[i] += (np.quantile(past, 0.9) - 1) * past.size / (past.size + PRIOR_ERRORS)
+            usual = self._factor(hour_s - REVIEW_S, hour_s, 1.0)
+            # Bad hours widen the interval at once, but good ones do not narrow it.
+            factors[i] = max(usual, self._factor(hour_s - _RECENT_S, hour_s, usual))
         return factors[which]
+
+    def _factor(self, since_s: float, until_s: float, prior: float) -> float:
+        past = self._misses[slice(*np.searchsorted(self._time_s, (since_s, until_s)))]
+        trust = past.size / (past.size + PRIOR_ERRORS)
+        return float(prior + trust * (np.quantile(past, 0.9) - prior)) if past.size else prior

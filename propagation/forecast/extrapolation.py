@@ -28,7 +28,7 @@ SUNSPOT_LIMITS = (-150.0, 300.0)
 _WAVE_REACH_M = 100e3
 _WAVE_SIGMA = 0.02
 # The layer's height is unknown, which matters more the more the hops differ.
-_SIGMA_PER_HOP_M = 0.05 / 3000e3
+_SIGMA_PER_HOP_M = 0.09 / 3000e3
 _FIT_WINDOW_S = 1800.0
 # No correction of the index takes more off the model than the model itself allows.
 _LEAST_GAIN = 0.25
@@ -89,6 +89,7 @@ def by_model(
         variance += MODEL_SIGMA["E"] ** 2
     else:
         variance += p.level_sigma**2 + _expected_scatter(circuit, time_s, p) ** 2
+        variance += (_SIGMA_PER_HOP_M * circuit.hop_m) ** 2
     return Estimate(model.muf_hz(circuit, time_s), np.sqrt(variance))
 
 
@@ -225,6 +226,7 @@ def carry(
     )
     # A storm at a source may well cover this place too, however far it is.
     variance += (1 - by_weather) * mean(e.storm * e.weather**2) / 2
+    variance += (1 - by_weather) * (_SIGMA_PER_HOP_M * circuit.hop_m) ** 2
     variance += by_weather * mean(own + _WAVE_SIGMA**2 * (1 - waves**2))
     mof_hz = model.muf_hz(circuit, e.target_s, e.index) * np.exp(departure)
     return Estimate(mof_hz, np.sqrt(variance)), shares
