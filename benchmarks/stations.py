@@ -1,6 +1,6 @@
 """True and stated delay error at seeded, simulated stations that are timed by an injected pulse.
 
-python -m benchmarks.stations [--stations 200] [--first 1000] [--blanking]
+python -m benchmarks.stations [--stations 200] [--first 2000] [--blanking]
 """
 
 import argparse
@@ -16,7 +16,7 @@ COVERED_TARGET, RATIO_TARGET, MEDIAN_TARGET_S = 0.99, 5, 3e-6
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--stations", type=int, default=200)
-    parser.add_argument("--first", type=int, default=1000, help="the first station's seed")
+    parser.add_argument("--first", type=int, default=2000, help="the first station's seed")
     parser.add_argument("--seconds", type=float, default=16, help="at each station")
     parser.add_argument("--blanking", action="store_true", help="run the impulse blanker too")
     arguments = parser.parse_args()

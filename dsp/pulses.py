@@ -96,6 +96,7 @@ class EdgeFinder:
             count = min(_CHUNK_SAMPLES, stop - first)
             share = -(-most * count // (stop - self.margin)) + 2
             edges += self._search(samples, first, count, share)
+        edges = [edge for edge in edges if not any(_is_lobe(edge, other) for other in edges)]
         edges = self._with_onsets(samples, edges, *_ONSET_LIMITS[narrow])
         return sorted(sorted(edges, key=lambda e: -e.height)[:most], key=lambda e: e.peak)
 
@@ -218,6 +219,11 @@ class EdgeFinder:
         top = near.max()
         flat = np.count_nonzero(near == top) > 1
         return bool(flat or _CLIPPED_FROM * self._full_scale <= top <= self._full_scale)
+
+
+def _is_lobe(edge: Edge, other: Edge) -> bool:
+    """Whether a higher edge peaks before this one's power has fallen to half."""
+    return other.height > edge.height and -1 < other.peak - edge.rise < edge.spread + 1
 
 
 def _edge_of(onset: Onset, parts: list[Edge], samples: Raw) -> Edge:

@@ -22,8 +22,8 @@ MAX_WIDTH_S = 0.905
 ALIKE = 2.5
 # Three pulses in step happen by chance among a few crashes a second; four do not.
 _PULSES_TO_LOCK = 4
-# Lines closer than this many samples may be one edge and its ringing.
-_RINGING_SAMPLES = 64
+#: Lines closer than this many samples may be one edge and its ringing.
+RINGING_SAMPLES = 64
 # Added to the coarse clock's bound, which may leave out a radio's filters.
 _COARSE_SLACK_S = 0.004
 # A bound this wide numbers the second, and says nothing of where in it an edge lies.
@@ -118,6 +118,8 @@ class Pattern:
     def __post_init__(self) -> None:
         self.height = median(mark.height for mark, _ in self.edges)
         self.spread = median(mark.spread for mark, _ in self.edges)
+        #: How much the spread varies, as it does when clipping gives each edge another shape.
+        self.raggedness = median(abs(mark.spread - self.spread) for mark, _ in self.edges)
         self.brief = _mostly(mark.brief for mark, _ in self.edges)
 
     @property
@@ -236,7 +238,7 @@ class Fold:
             if len(line.marks) < (needed := self._needed(line.height)):
                 continue
             steady = (other for other in lines if len(other.marks) >= needed - 1)
-            if any(0 < line.phase - other.phase < _RINGING_SAMPLES for other in steady):
+            if any(0 < line.phase - other.phase < RINGING_SAMPLES for other in steady):
                 continue
             pattern = self._read(line, self._partner(line, lines, period), period, searched_s)
             if self._is_credible(pattern):
@@ -258,7 +260,7 @@ class Fold:
             return True
         kin = np.array([other.brief == line.brief for other in lines])
         after = np.sort(after[kin & alike(heights, line.height)])
-        steps = after[(after > _RINGING_SAMPLES) & (after < period / 2.5)]
+        steps = after[(after > RINGING_SAMPLES) & (after < period / 2.5)]
         misses = _misses(after, np.stack([2 * steps, period - steps]))
         if np.any(np.abs(misses).max(axis=0) < 2 * self._expected.tolerance):
             return True
@@ -278,7 +280,7 @@ class Fold:
             kin = [other for other, fit in zip(kin, fits, strict=True) if fit] or kin
 
         def rank(other: _Line) -> tuple[bool, bool, float]:
-            rings = any(0 < other.phase - o.phase < _RINGING_SAMPLES for o in [line, *kin])
+            rings = any(0 < other.phase - o.phase < RINGING_SAMPLES for o in [line, *kin])
             return rings, other.brief != line.brief, abs(math.log(other.height / line.height))
 
         return min(kin, key=rank, default=None)

@@ -22,12 +22,16 @@ _BIAS_S = 100e-9
 _UNWATCHED_S = 1.05
 # A coarse clock that claims less than this still does not know the crystal's rate.
 _LEAST_COARSE_S = 1e-3
+# Until a train is this long, an edge that is out tells of the edges' scatter.
+_SCATTER_KNOWN_S = 5
 # Samples among which some were lost are dropped, unless they last longer than this.
 _MAX_DROPPED_S = 2.1
 
 # The rest are in samples. An edge's scatter for each unit of relative noise, for each sample of
 # spread, when it is clipped, and from interpolation alone:
-_NOISE_SIGMA, _SPREAD_SIGMA, _CLIPPED_SIGMA, _LEAST_SIGMA = 0.45, 0.03, 0.1, 0.007
+_NOISE_SIGMA, _SPREAD_SIGMA, _CLIPPED_SIGMA, _LEAST_SIGMA = 0.45, 0.04, 0.1, 0.007
+# The same for each sample by which its spread differs from the usual one.
+_RAGGED_SIGMA = 0.35
 # How far a retune may move a clean edge.
 _TUNING_SIGMA = 0.03
 # A slip that is this near to a whole number of samples is taken to be that number.
@@ -107,6 +111,7 @@ class Runs:
         sigma = math.hypot(
             _NOISE_SIGMA * mark.noise * (1 + mark.narrow + min(pattern.spread, 2) / 2),
             _SPREAD_SIGMA * pattern.spread,
+            _RAGGED_SIGMA * max(abs(mark.spread - pattern.spread), pattern.raggedness),
             _CLIPPED_SIGMA * mark.clipped,
             _LEAST_SIGMA,
             self._jitter_s * self._rate_hz,
@@ -141,7 +146,9 @@ class Runs:
         """
         surprise_s, bound_s = self._clock.surprise_s(train, index) or (0.0, 0.0)
         surprise = abs(surprise_s) * self._rate_hz
-        is_out = surprise > bound_s * self._rate_hz + 4 * sigma
+        is_out = (
+            train.seconds >= _SCATTER_KNOWN_S and surprise > bound_s * self._rate_hz + 4 * sigma
+        )
         self._outliers = (self._outliers + 1) * is_out
         return surprise if 0 < self._outliers <= 2 else 0.0
 

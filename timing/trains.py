@@ -9,7 +9,7 @@ from statistics import median
 
 import numpy as np
 
-from timing.patterns import Expectation, Fold, Mark, Pattern, alike
+from timing.patterns import RINGING_SAMPLES, Expectation, Fold, Mark, Pattern, alike
 
 _MEMORY_S, _MAX_MARKS = 8.5, 4000
 # For this long after an edge, one in its right place is taken for the pulse with no more proof.
@@ -206,7 +206,12 @@ class Tracker:
         order, allowed = np.argsort(phases), self._allowed(2)
         starts, stops = np.searchsorted(phases[order], [phases - allowed, phases + allowed])
         for at in np.flatnonzero(stops - starts >= max(needed - 1, 1))[::-1]:
-            agreeing = [edges[i] for i in sorted(order[starts[at] : stops[at]])]
+            # Two peaks of one edge count once.
+            each = {
+                (round((leads[i] - leads[at]) / period), edges[i][1]): edges[i]
+                for i in sorted(order[starts[at] : stops[at]], reverse=True)
+            }
+            agreeing = sorted(each.values(), key=lambda edge: edge[0].at)
             if frozenset(agreeing) not in readings and self._is_possible(leads[at], *edges[at]):
                 readings[frozenset(agreeing)] = agreeing
         return list(readings.values())
@@ -226,8 +231,17 @@ class Tracker:
             return abs(late) <= self._slack + allowed
         if any(abs(late % period - rival) < allowed for rival in pattern.rivals):
             return False
+        if self._is_ringing(mark, allowed) and since < _FORESEEN_S * period:
+            return False
         # Lost samples make the pulse early.
-        return -period / 2 + allowed < late < allowed
+        return -period / 2 + RINGING_SAMPLES < late < allowed
+
+    def _is_ringing(self, mark: Mark, allowed: float) -> bool:
+        """Whether it could be part of a ragged or ringing edge that came on time."""
+        assert self.pattern is not None
+        spread = self.pattern.spread
+        late = RINGING_SAMPLES if spread > 1 else allowed
+        return bool(self.due(mark.at - late, mark.at + allowed + spread / 2))
 
     def _has_sign(self, mark: Mark, trailing: bool) -> bool | None:
         """Whether it has the sign of such edges. None unless they have kept to one.

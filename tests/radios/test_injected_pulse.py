@@ -255,7 +255,10 @@ def test_a_tuning_without_the_pulse_costs_only_its_own_columns():
 
 
 def test_seeded_stations_state_their_errors_truly():
-    true_s, stated_s = np.hstack([column_errors(draw_station(s, 12).run()) for s in (3, 5, 17)])
+    # The last has a half-second pulse that both rings and clips, so that each edge has many peaks.
+    runs = [draw_station(seed, 13).run() for seed in (3, 5, 1010)]
+    true_s, stated_s = np.hstack([column_errors(run) for run in runs])
+    assert not any(run.radio.status()["radio"]["silent_losses"] for run in runs)
     assert len(true_s) > 55
     assert np.all(true_s <= stated_s)
     assert np.median(true_s) < 3e-6
