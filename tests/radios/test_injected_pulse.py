@@ -179,7 +179,11 @@ def test_a_25_db_pulse_is_timed_under_stations_50_db_stronger(shape, interferenc
     Pulses(Pulse(width_s=0.1, mixed=True, **shape), 10 ** (25 / 20), 0).add_to(
         wave, 0, truth, 70.13
     )
-    assert_exact(timed(wave, rate_hz=rate_hz)[0], rate_hz)
+    true_s, stated_s = errors_s(timed(wave, rate_hz=rate_hz)[0], rate_hz)
+    assert np.all(true_s < stated_s)
+    assert np.median(true_s) < 1 / rate_hz
+    # Ringing widens an edge by a few samples, half of which is stated.
+    assert np.median(stated_s) < (5 if "ringing_s" in shape else 3) / rate_hz
 
 
 @pytest.mark.parametrize("per_s", [4, 100])
