@@ -26,6 +26,8 @@ from timing.trains import Sighting, Tracker
 
 # An edge may stray by this many samples or this long, and by this many times the pulse's jitter.
 _TOLERANCE_SAMPLES, _TOLERANCE_S, _TOLERANCE_JITTERS = 2.0, 1e-6, 6
+# Until it has come this often, a lone edge may trail one that interference has hidden so far.
+_LONE_EDGES = 8
 _SIGNS = {"auto": None, "positive": 1, "negative": -1}
 _WHICH_EDGE = "it cannot be told which edge of the pulse is on the second"
 
@@ -88,6 +90,9 @@ class InjectedPps:
 
     def vouches_for(self, block: Block) -> bool:
         """Whether no later pulse could change what is known of its count."""
+        pattern = self._tracker.pattern
+        if pattern and not pattern.width and self._runs.pulses < _LONE_EDGES:
+            return False
         return self._runs.reach_past(block.epoch, block.end_index)
 
     def observe(self, block: Block) -> None:

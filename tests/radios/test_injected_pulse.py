@@ -135,7 +135,7 @@ def test_trailing_edges_alone_are_not_taken_for_the_second():
 def test_a_short_pulses_leading_edge_is_taken_up_when_it_shows():
     wave = with_edges(quiet(10), 250e-6, [(second, False) for second in range(5)])
     blocks, status = timed(wave)
-    assert_exact(blocks[60:])
+    assert_exact(blocks)
     assert status["pulse_width_s"] == pytest.approx(250e-6, abs=5e-6)
 
 
