@@ -11,7 +11,7 @@ import numpy as np
 
 from timing.patterns import RINGING_SAMPLES, Expectation, Fold, Mark, Pattern, alike
 
-_MEMORY_S, _MAX_MARKS = 8.5, 4000
+_MEMORY_S, _MAX_MARKS = 8.5, 10_000
 # For this long after an edge, one in its right place is taken for the pulse with no more proof.
 _FORESEEN_S = 10
 # After this long without an edge, the pulse is sought in the whole second.

@@ -19,7 +19,8 @@ _SAMPLES_PER_S = 4e6
 _TURN_S, _RESTING_TURNS = 6, 8
 # An edge is sought this long before it is due, in case samples were lost.
 _EARLY_S, _EARLY_SAMPLES = 0.025, 100_000
-_EDGES_PER_S, _FEWEST_EDGES = 400, 8
+# Room for an arc that sparks several times in each half cycle, all higher than the pulse.
+_EDGES_PER_S, _FEWEST_EDGES = 1200, 16
 
 Span = tuple[int, int]
 
