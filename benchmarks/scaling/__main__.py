@@ -8,8 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.scaling import marking, pictures
+from benchmarks.scaling import gallery, marking, pictures, simulated
+from benchmarks.scaling import measured as labelled
 from benchmarks.scaling.world import Ionosphere
+from receiver.archive.reading import read_ionogram
 from receiver.scaling.reading import scale
 
 
@@ -31,27 +33,83 @@ def measured(_):
     if not (folder := os.environ.get("IONOSONDE_TEST_DATA")):
         row("Skipped", "IONOSONDE_TEST_DATA is not set")
         return
-    rows = list(marking.labelled(Path(folder) / "ionograms"))
+    whole, traces = (labelled.labels(Path(folder, name)) for name in ("ionograms", "traces"))
 
-    def misses(wanted):
-        chosen = [(true, found) for _, name, true, found in rows if true and wanted(name)]
-        return np.array([np.inf if found is None else abs(found - true) for true, found in chosen])
+    def of(labels, ending, prefix=""):
+        named = [
+            x for x in labels if x.quantity.endswith(ending) and x.path.name.startswith(prefix)
+        ]
+        return [label for label in named if label.expected]
 
-    for label, wanted in (
-        ("MOF of each mode", lambda n: " " in n),
-        ("Overall MOF", "mof_hz".__eq__),
-    ):
-        miss_hz = misses(wanted)
-        row(
-            label,
-            f"median {np.median(miss_hz) / 1e3:.0f} kHz; within 0.5 MHz: {share(miss_hz <= 0.5e6)}",
+    def figures(labels, tolerance_hz):
+        if not labels:
+            return "none"
+        miss_hz = np.array([label.miss() for label in labels])
+        return (
+            f"{np.sum(miss_hz <= tolerance_hz)} of {len(labels)} within, "
+            f"{sum(label.is_covered() for label in labels)} covered, "
+            f"{np.isfinite(miss_hz).sum()} read, median {np.median(miss_hz) / 1e3:.0f} kHz"
         )
-    miss_hz = misses("fof2_hz".__eq__)
+
+    row("Quantity and tolerance", "Used in calibration | Held out")
+    for name, labels, tolerance_hz in (
+        ("foF2, whole ionograms", of(whole, "fof2_hz"), 0.2e6),
+        ("foF2, ARTIST's traces", of(traces, "fof2_hz"), 0.2e6),
+        ("foF1, whole ionograms", of(whole, "fof1_hz"), 0.3e6),
+        ("foF1, ARTIST's traces", of(traces, "fof1_hz"), 0.3e6),
+        ("foE", of(whole + traces, "foe_hz"), 0.2e6),
+        ("MUF(3000), ARTIST's traces", of(traces, "muf3000_hz"), 0.5e6),
+        ("MOF of each mode, Cyprus", of(whole, "mof_hz", "chirp"), 0.4e6),
+        ("Overall MOF, Skibotn", of(whole, "mof_hz", "skibotn"), 0.4e6),
+        ("MOF of each mode, Rostov", of(whole, "mof_hz", "rostov"), 0.4e6),
+    ):
+        halves = ([x for x in labels if x.held_out == held_out] for held_out in (False, True))
+        row(
+            f"{name}, {tolerance_hz / 1e6} MHz",
+            " | ".join(figures(h, tolerance_hz) for h in halves),
+        )
+    rostov_hz = np.median([label.miss() for label in of(whole, "mof_hz", "rostov")])
+    row("Rostov, median of both halves", f"{rostov_hz / 1e3:.0f} kHz")
+    row("No F layer invented", share([x.read()[0] is None for x in whole if x.expected is None]))
+    with_f1 = {label.path for label in of(traces, "fof1_hz")}
+    without = {label.path for label in traces} - with_f1
     row(
-        "foF2",
-        f"median {np.median(miss_hz) / 1e3:.0f} kHz; within 0.2 MHz: {share(miss_hz <= 0.2e6)}",
+        "No foF1 where ARTIST has none", share([not labelled.scaled(p)["fof1_hz"] for p in without])
     )
-    row("Null without a trace", share([found is None for *_, true, found in rows if true is None]))
+    for name, alter in (("half the resolution", labelled.halved), ("more noise", labelled.noisier)):
+        for label, ending in (("foF2", "fof2_hz"), ("MOF", "mof_hz")):
+            row(f"{label} holds with {name}", share(labelled.holds(of(whole, ending), alter)))
+    seconds = []
+    for path in {label.path for label in whole}:
+        ionogram, started_s = read_ionogram(path), time.process_time()
+        scale(ionogram)
+        seconds.append(time.process_time() - started_s)
+    row("CPU time for a picture", f"median {np.median(seconds):.2f} s, most {max(seconds):.2f} s")
+
+
+def realistic(count):
+    """Fresh draws from the simulator that trained the networks."""
+    for mode in ("vertical", "oblique"):
+        marks = simulated.marks(mode, 0, count or 300)
+        readings = [reading for mark in marks for reading in mark.readings]
+        for name in dict.fromkeys(name for name, *_ in readings):
+            pairs = [(true, value) for other, true, value in readings if other == name]
+            read = [(t, v) for t, v in pairs if t is not None and v.number is not None]
+            plain = [(v.number - t, v.uncertainty) for t, v in read if not v.is_bound]
+            miss, uncertainty = np.abs(plain).T
+            size, unit = {"hz": (1e6, "MHz"), "m": (1e3, "km"), "s": (1e-3, "ms")}[
+                name.split("_")[-1]
+            ]
+            row(
+                f"{mode} {name}",
+                f"read or bounded {len(read)} of {sum(t is not None for t, _ in pairs)}; "
+                f"not there {sum(t is None and v.number is not None for t, v in pairs)}; "
+                f"{errors(miss, ' ' + unit, size)}; covered {np.mean(miss <= 2 * uncertainty):.0%}",
+            )
+        for low, high in ((0.0, 0.5), (0.5, 0.9), (0.9, 1.0)):
+            some = [mark for mark in marks if low < mark.confidence <= high]
+            mean = np.mean([mark.confidence for mark in some])
+            row(f"{mode} confidence of {mean:.2f}, right", share([mark.right for mark in some]))
 
 
 def oblique(count):
@@ -148,12 +206,19 @@ def cost(_):
 
 def main():
     parts = {
-        part.__name__: part for part in (cost, measured, oblique, vertical, backscatter, empty)
+        part.__name__: part
+        for part in (cost, measured, realistic, oblique, vertical, backscatter, empty)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--count", type=int, help="simulated cases in each part")
+    parser.add_argument("--gallery", type=Path, help="draw measured and simulated pictures here")
     arguments = parser.parse_args()
+    if arguments.gallery:
+        if not (folder := os.environ.get("IONOSONDE_TEST_DATA")):
+            parser.error("--gallery needs IONOSONDE_TEST_DATA")
+        gallery.draw(Path(folder, "ionograms"), arguments.gallery)
+        return
     for name in arguments.only:
         print(f"\n{name}" + ("" if name == "measured" else " (simulated)"))
         parts[name](arguments.count)

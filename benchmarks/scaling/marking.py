@@ -1,28 +1,9 @@
-"""Compare scaled values with labels and with simulated truth."""
+"""Compare scaled values with the truth of the plain simulated pictures."""
 
-import csv
 from collections import Counter
 
 import numpy as np
 from scipy.spatial import KDTree
-
-from receiver.archive.reading import read_ionogram
-from receiver.scaling.reading import scale
-
-
-def labelled(folder):
-    """(file, quantity, expected, found) for each row of labels.csv."""
-    scaled = {}
-    with (folder / "labels.csv").open(encoding="utf-8") as file:
-        for row in csv.DictReader(file):
-            if row["file"] not in scaled:
-                scaled[row["file"]] = scale(read_ionogram(folder / row["file"]))
-            values = scaled[row["file"]]
-            *mode, key = row["quantity"].split()
-            if mode:
-                values = next((m for m in values["modes"] if m["name"] == mode[0]), {})
-            expected = None if row["value"] == "null" else float(row["value"])
-            yield row["file"], row["quantity"], expected, values.get(key)
 
 
 def names_given(case, values):

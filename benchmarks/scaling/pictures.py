@@ -1,4 +1,4 @@
-"""Simulated ionograms with their truth: fading rays, spread, noise and interference."""
+"""Plain simulated ionograms with their truth. The networks are not trained on these."""
 
 from dataclasses import dataclass
 

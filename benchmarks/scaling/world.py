@@ -107,11 +107,19 @@ def trace(world, layer, distance_m, hops):
     if distance_m == 0:
         frequency_hz, _, path_m = hop_turning_at(world, apex_m, np.array(np.pi / 2))
         return frequency_hz, hops * path_m / LIGHT_M_PER_S, np.full(len(apex_m), 1.57)
-    low, high = np.zeros(len(apex_m)), np.full(len(apex_m), np.pi / 2)
-    for _ in range(22):
+    frequency_hz, path_m, elevation = home(world, apex_m, hop_m)
+    return frequency_hz, hops * path_m / LIGHT_M_PER_S, elevation
+
+
+def home(world, apex_m, hop_m, halvings=22):
+    """Frequency, group path and elevation of the rays that turn at `apex_m` and span `hop_m`."""
+    low = np.zeros(np.broadcast(apex_m, hop_m).shape)
+    high = low + np.pi / 2
+    for _ in range(halvings):
         middle = (low + high) / 2
         frequency_hz, ground_m, path_m = hop_turning_at(world, apex_m, middle)
         short = ground_m < hop_m
         low, high = np.where(short, low, middle), np.where(short, middle, high)
-    lands = np.abs(ground_m - hop_m) < 500
-    return frequency_hz, np.where(lands, hops * path_m / LIGHT_M_PER_S, np.nan), middle
+    lands = np.abs(ground_m - hop_m) < 500 + 1e8 / 2**halvings
+    path_m += (hop_m - ground_m) * np.cos(middle)
+    return frequency_hz, np.where(lands, path_m, np.nan), middle

@@ -12,7 +12,6 @@ from propagation.scaling.echoes import Echoes, Indices, find_echoes
 from propagation.scaling.modes import mode_values, overall_values, traces_of
 from propagation.scaling.results import Mode, Scaled, Value
 from propagation.scaling.sounding import Sounding
-from propagation.scaling.tracks import link
 
 _STEEPEST_S_PER_HZ = 4e-9
 _RATIOS = np.linspace(1.02, 3.8, 140)
@@ -28,7 +27,7 @@ _RANGE_DB = 30.0
 
 
 def scale_backscatter(sounding: Sounding) -> Scaled:
-    echoes = find_echoes(sounding, _STEEPEST_S_PER_HZ, (0.0, 0.0))
+    echoes = find_echoes(sounding, _STEEPEST_S_PER_HZ)
     values = {"fof2_hz": Value(), "hmf2_m": Value()}
     curves: dict[str, dict[str, Real] | None] = {"leading_edge": None, "muf_by_distance": None}
     if not len(echoes):
@@ -54,9 +53,11 @@ def scale_backscatter(sounding: Sounding) -> Scaled:
         confidence = len(edge) / len(np.unique(echoes.column[behind])) * (1 - 0.93 ** len(edge))
     modes = []
     if len(part := echoes[behind]):
-        modes.append(Mode(1, "F", mode_values(part), traces_of(part, np.arange(len(part)))))
+        modes.append(
+            Mode(1, "F", mode_values(part), traces_of(part, 0.0, np.zeros(len(part), bool)))
+        )
     if len(part := echoes[~behind]) > _FEWEST_COLUMNS or not modes:
-        traces = traces_of(part, link(part, _STEEPEST_S_PER_HZ))
+        traces = traces_of(part, _STEEPEST_S_PER_HZ)
         modes.append(Mode(None, None, mode_values(part), traces))
     modes.sort(key=lambda mode: mode.values["min_delay_s"].number or 0.0)
     return Scaled(overall_values(modes, echoes) | values, modes, min(confidence, 1.0), curves)

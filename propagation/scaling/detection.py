@@ -32,7 +32,7 @@ _SPECK_LEVELS = 9 * 1.6 ** np.arange(12)
 
 
 def on_traces(
-    evidence: Evidence, ignored_rows: NDArray[np.bool_], steepest_cells: float, cusps: bool
+    evidence: Evidence, ignored_rows: NDArray[np.bool_], steepest_cells: float
 ) -> NDArray[np.bool_]:
     """`steepest_cells` is how many rows a trace may climb from one column to the next."""
     columns, rows = evidence.grain
@@ -67,9 +67,7 @@ def on_traces(
     found = (odds > needed) & ((odds > best - _BESIDE) | (surprise > _STRONG))
     if not evidence.sparse:
         # A weak cell with nothing near it would otherwise add itself to a trace's end.
-        clear = ndimage.maximum_filter1d(
-            found & (surprise > 3), 2 * (steep if cusps else reaches[2] + 1) + 1, axis=1
-        )
+        clear = ndimage.maximum_filter1d(found & (surprise > 3), 2 * reaches[2] + 3, axis=1)
         company = ndimage.convolve1d(clear.astype(np.uint8), [1, 1, 0, 1, 1], 0, mode="constant")
         found &= (company > 0) | (surprise > _STRONG)
     return np.asarray(found.repeat(columns, 0).repeat(rows, 1)[: shape[0], : shape[1]])

@@ -1,4 +1,4 @@
-"""From a picture to a list of echoes, without interference stripes and instrument lines."""
+"""From a picture to a list of echoes."""
 
 from dataclasses import dataclass, fields, replace
 from typing import TypeAlias
@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from propagation.layers import Real
 from propagation.scaling.detection import on_traces
-from propagation.scaling.noise import Evidence, flatten_bursts, weigh
+from propagation.scaling.noise import Evidence, without_bursts
 from propagation.scaling.sounding import Sounding
 
 Indices: TypeAlias = NDArray[np.intp]
@@ -18,6 +18,9 @@ Mask: TypeAlias = NDArray[np.bool_]
 
 _PEAK_SURPRISE = 4.0
 _BURST_S = 0.9e-3
+# A line has this share of its cells lit, throughout a sweep of this many columns and this ratio.
+_LINE_SHARE, _LINE_COLUMNS, _LINE_RATIO = 0.15, 30, 7
+_LINE_DB = 10.0
 _SIDELOBE_DB = 30.0
 _MOST_IN_COLUMN = 24
 _POLARISED_DB = 4.0
@@ -33,7 +36,6 @@ class Grid:
     #: Distances between independent columns, and between echoes that can be told apart.
     step_hz: float
     resolution_s: float
-    delay_window_s: tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -48,12 +50,6 @@ class Echoes:
     spread_s: Real
     #: 1 for O and -1 for X where the antennas tell; otherwise 0.
     wave: Indices
-    #: 1 where the echo's track is known to be level or to rise, -1 to fall; otherwise 0.
-    trend: Indices
-    #: How much delay the level and rising part of its track spans; 0 if unknown.
-    rise_s: Real
-    #: The typical SNR of its track.
-    track_db: Real
 
     @property
     def frequency_hz(self) -> Real:
@@ -67,62 +63,57 @@ class Echoes:
         return replace(self, **arrays)
 
 
-def find_echoes(
-    sounding: Sounding,
-    steepest_s_per_hz: float,
-    flat_traces_s: tuple[float, float],
-    cusps: bool = False,
-) -> Echoes:
-    """`flat_traces_s` holds the delays at which sporadic E could pass for an instrument line.
+def find_peaks(sounding: Sounding) -> Echoes:
+    """Every peak that could be an echo. Many are noise."""
+    evidence = sounding.evidence
+    likely = ~np.isnan(sounding.snr_db) if evidence.sparse else evidence.surprise > _PEAK_SURPRISE
+    return _peaks(sounding, evidence, likely)
 
-    `cusps` spares the tips of vertical traces: tall, narrow and far from their neighbours.
-    """
-    frequency_hz, delay_s = sounding.frequency_hz, sounding.delay_s
-    evidence = weigh(sounding.snr_db)
-    step_hz = float(np.median(np.diff(frequency_hz))) if len(frequency_hz) > 1 else 100e3
-    cell_s = float(np.median(np.diff(delay_s))) if len(delay_s) > 1 else 10e-6
-    grid = Grid(
-        frequency_hz,
-        evidence.measured,
-        step_hz * evidence.grain[0],
-        max(cell_s * evidence.grain[1], 20e-6 * evidence.sparse),
-        (float(delay_s[0]), float(delay_s[-1])),
-    )
+
+def find_echoes(sounding: Sounding, steepest_s_per_hz: float) -> Echoes:
+    """The peaks that line up into traces, without bursts of interference and instrument lines."""
+    evidence, (step_hz, cell_s) = sounding.evidence, _cell(sounding)
     if not evidence.sparse:
-        flatten_bursts(evidence, round(_BURST_S * (2 if cusps else 1) / cell_s))
-    lines = _instrument_lines(sounding, evidence, flat_traces_s)
-    found = on_traces(evidence, lines, steepest_s_per_hz * step_hz / cell_s, cusps)
-    found &= (evidence.surprise > _PEAK_SURPRISE) & ~lines
-    echoes = _peaks(sounding, evidence, found, grid, cell_s)
+        evidence = without_bursts(evidence, round(_BURST_S / cell_s))
+    lines = _instrument_lines(sounding, evidence)
+    found = on_traces(evidence, lines, steepest_s_per_hz * step_hz / cell_s)
+    echoes = _peaks(sounding, evidence, found & (evidence.surprise > _PEAK_SURPRISE) & ~lines)
+    echoes = echoes[uncrowded(echoes)]
     return echoes[_sustained(echoes, steepest_s_per_hz, evidence.sparse)]
 
 
-def _instrument_lines(sounding: Sounding, evidence: Evidence, flat_s: tuple[float, float]) -> Mask:
-    """Rows that are lit across more of the band than any layer could hold one delay for."""
-    frequency_hz, delay_s = sounding.frequency_hz[evidence.measured], sounding.delay_s
-    if len(frequency_hz) < 30 or np.ptp(frequency_hz) < 6e6:
-        return np.zeros(len(delay_s), bool)
-    lit = evidence.surprise[evidence.measured] > 5
+def _cell(sounding: Sounding) -> tuple[float, float]:
+    frequency_hz, delay_s = sounding.frequency_hz, sounding.delay_s
+    step_hz = float(np.median(np.diff(frequency_hz))) if len(frequency_hz) > 1 else 100e3
+    return step_hz, float(np.median(np.diff(delay_s))) if len(delay_s) > 1 else 10e-6
+
+
+def _instrument_lines(sounding: Sounding, evidence: Evidence) -> Mask:
+    """Rows that are lit from the first column to the last of a wide sweep."""
+    frequency_hz = sounding.frequency_hz[evidence.measured]
+    if len(frequency_hz) < _LINE_COLUMNS or frequency_hz[-1] < _LINE_RATIO * frequency_hz[0]:
+        return np.zeros(len(sounding.delay_s), bool)
+    lit = evidence.surprise[evidence.measured] > _PEAK_SURPRISE + 1
     shares = np.array([part.mean(axis=0) for part in np.array_split(lit, 8)])
-    # Against the rows around, so that a band of scatter is not taken for lines.
-    around = ndimage.median_filter(shares, (1, 8 * evidence.grain[1] + 5), mode="mirror")
-    raised = shares > np.maximum(3 * around, 0.04 if evidence.sparse else 0.15)
-    could_be_layer = (delay_s > flat_s[0]) & (delay_s < flat_s[1])
-    # Absorption takes the bottom of a real trace, if the sweep starts low enough to show it.
-    everywhere = (raised | (shares > 0.5)).all(axis=0) & (raised.sum(axis=0) >= 5)
-    everywhere &= frequency_hz[-1] > 7 * frequency_hz[0]
-    # A line runs to the end of the sweep, however intense the sporadic E that stops short of it.
-    last = lit[-max(len(lit) // 40, 6) :].mean(axis=0)
-    stops = (np.median(shares, axis=0) > 0.7) & (last < 0.15)
-    everywhere &= ~ndimage.binary_dilation(stops, iterations=3 * evidence.grain[1])
-    to_the_top = (raised.sum(axis=0) >= 5) & raised[-2:].any(axis=0)
-    lines = np.where(could_be_layer, everywhere, to_the_top)
+    lines = (shares > (_LINE_SHARE / 4 if evidence.sparse else _LINE_SHARE)).all(axis=0)
     return np.asarray(ndimage.binary_dilation(lines, iterations=evidence.grain[1]))
 
 
-def _peaks(
-    sounding: Sounding, evidence: Evidence, found: Mask, grid: Grid, cell_s: float
-) -> Echoes:
+def level_line(sounding: Sounding, peaks: Echoes, delays_s: tuple[float, float]) -> Mask:
+    """The peaks on the strongest line that holds one of these delays for most of the sweep."""
+    inside = (peaks.delay_s >= delays_s[0]) & (peaks.delay_s <= delays_s[1])
+    inside &= peaks.snr_db > _LINE_DB
+    row = np.searchsorted(sounding.delay_s, peaks.delay_s)
+    counts = np.convolve(np.bincount(row[inside], minlength=3), np.ones(3), "same")
+    line = inside & (np.abs(row - counts.argmax()) <= 1)
+    columns = int(np.count_nonzero(peaks.grid.measured))
+    return np.asarray(line & (2 * len(np.unique(peaks.column[line])) > max(columns, _LINE_COLUMNS)))
+
+
+def _peaks(sounding: Sounding, evidence: Evidence, found: Mask) -> Echoes:
+    step_hz, cell_s = _cell(sounding)
+    resolution_s = max(cell_s * evidence.grain[1], 20e-6 * evidence.sparse)
+    grid = Grid(sounding.frequency_hz, evidence.measured, step_hz * evidence.grain[0], resolution_s)
     column, row = np.nonzero(found)
     reach = max(evidence.grain[1], round(10e-6 / cell_s), 1)
     offsets = np.arange(-2 * reach - 1, 2 * reach + 2)
@@ -144,7 +135,7 @@ def _peaks(
     a, b, c = np.log(np.maximum(near[:, middle - 1 : middle + 2], 1e-3)).T
     shift = np.clip((a - c) / np.minimum(2 * (a - 2 * b + c), -1e-9), -0.5, 0.5)
     shift[(near[:, middle - 1] == 0) | (near[:, middle + 1] == 0)] = 0
-    excess = np.maximum(near - 2, 0)
+    excess = np.maximum(near - 2, 1e-6 * (offsets == 0))
     variance = (excess * (offsets - shift[:, None]) ** 2).sum(axis=1) / excess.sum(axis=1)
     wave = np.zeros(len(row), np.intp)
     if sounding.snr_o_db is not None and sounding.snr_x_db is not None:
@@ -152,18 +143,12 @@ def _peaks(
         wave = (lead_db > _POLARISED_DB).astype(np.intp) - (lead_db < -_POLARISED_DB)
     snr_db = np.minimum(sounding.snr_db[column, row].astype(float), 300)
     delay_s = np.interp(row + shift, np.arange(last + 1), sounding.delay_s)
-    echoes = Echoes(
-        grid,
-        column,
-        delay_s,
-        snr_db,
-        cell_s * np.sqrt(variance + 1 / 12),
-        wave,
-        0 * wave,
-        0 * delay_s,
-        snr_db,
-    )
+    return Echoes(grid, column, delay_s, snr_db, cell_s * np.sqrt(variance + 1 / 12), wave)
 
+
+def uncrowded(echoes: Echoes) -> Mask:
+    """Leaves out sidelobes, and the weaker echoes of a column that scatter fills."""
+    grid, delay_s, snr_db = echoes.grid, echoes.delay_s, echoes.snr_db
     keep = np.ones(len(echoes), bool)
     for part in by_column(echoes):
         close = np.abs(delay_s[part, None] - delay_s[part]) < 5 * grid.resolution_s
@@ -171,7 +156,7 @@ def _peaks(
         # Of a crowd, the earliest mark the leading edge and the strongest the traces.
         rest = part[4:]
         keep[rest[np.argsort(-snr_db[rest])[_MOST_IN_COLUMN:]]] = False
-    return echoes[keep]
+    return keep
 
 
 def by_column(echoes: Echoes) -> list[Indices]:
@@ -217,10 +202,10 @@ def _sustained(echoes: Echoes, steepest_s_per_hz: float, sparse: bool) -> Mask:
     keep = np.zeros(len(echoes), bool)
     for members in groups(clusters(echoes, max(3 * grid.step_hz, 400e3), reach_s)):
         keep[members] = is_wide(echoes[members])
-    return keep | in_line_with(echoes, keep) if sparse else keep
+    return keep | _in_line_with(echoes, keep) if sparse else keep
 
 
-def in_line_with(echoes: Echoes, trace: Mask) -> Mask:
+def _in_line_with(echoes: Echoes, trace: Mask) -> Mask:
     """Echoes at the very delay of a trace, across a fade: sporadic E ends in such patches."""
     if not trace.any():
         return trace

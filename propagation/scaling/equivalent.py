@@ -14,7 +14,6 @@ from propagation.geometry import EARTH_RADIUS_M, SPEED_OF_LIGHT_M_PER_S
 from propagation.layers import Real
 
 _SHARES = np.concatenate([np.linspace(0, 0.9, 40, endpoint=False), 1 - np.geomspace(0.1, 1e-7, 60)])
-_SLAB_M = 110e3
 _RETARDATION = _SHARES * np.arctanh(_SHARES)
 
 
@@ -23,8 +22,6 @@ class Parabola:
     critical_hz: float
     base_m: float
     semi_thickness_m: float
-    #: Plasma frequency of a slab beneath, the daytime E region, as a share of the critical one.
-    screen: float = 0.0
 
     @property
     def peak_m(self) -> float:
@@ -32,10 +29,7 @@ class Parabola:
 
     def virtual_height_m(self, frequency_hz: Real) -> Real:
         share = np.minimum(frequency_hz / self.critical_hz, 1 - 1e-7)
-        height_m = self.base_m + self.semi_thickness_m * share * np.arctanh(share)
-        if self.screen:
-            height_m += _SLAB_M * (np.maximum(1 - (self.screen / share) ** 2, 1e-4) ** -0.5 - 1)
-        return np.asarray(height_m)
+        return np.asarray(self.base_m + self.semi_thickness_m * share * np.arctanh(share))
 
 
 def critical_share(depth: Real) -> Real:
@@ -58,13 +52,9 @@ def mirror(delay_s: Real, distance_m: float, hops: NDArray[np.intp] | int) -> tu
     return rise_m - EARTH_RADIUS_M * (1 - np.cos(angle)), np.arctan2(rise_m, across_m) - angle
 
 
-def mirror_distance_m(delay_s: float, height_m: float, hops: int) -> float | None:
-    """The path on which a mirror gives this delay, if there is one."""
-    leg_m, top_m = delay_s * SPEED_OF_LIGHT_M_PER_S / (2 * hops), EARTH_RADIUS_M + height_m
-    if not height_m <= leg_m < EARTH_RADIUS_M:
-        return None
-    cosine = (EARTH_RADIUS_M**2 + top_m**2 - leg_m**2) / (2 * EARTH_RADIUS_M * top_m)
-    return float(2 * hops * EARTH_RADIUS_M * np.arccos(min(cosine, 1.0)))
+def x_shift_hz(distance_m: float, hops: int) -> float:
+    """How far the X trace lies above the O: half the gyrofrequency, and less on long hops."""
+    return float(np.interp(distance_m / hops, (0, 1500e3, 3500e3), (0.62e6, 0.5e6, 0.3e6)))
 
 
 def fewest_hops(distance_m: float, height_m: float) -> int:

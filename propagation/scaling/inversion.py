@@ -1,10 +1,11 @@
-"""True heights from the virtual heights of a vertical O trace."""
+"""True heights, and the MUF over 3,000 km, from the virtual heights of a vertical O trace."""
 
 import math
 
 import numpy as np
 from scipy.optimize import nnls
 
+from propagation.geometry import EARTH_RADIUS_M
 from propagation.layers import Real
 from propagation.magnetic import o_group_index
 
@@ -16,6 +17,11 @@ _FLOOR_M = 85e3
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 # Metres of misfit that a metre of unevenness between neighbouring slabs is worth.
 _SMOOTHING = 0.7
+# The standard transmission curve is the secant law over 3,000 km times this.
+_CURVATURE_FACTOR = 1.116
+# It touches the trace between these shares of the critical frequency.
+_TOUCHING_SHARES = (0.7, 0.98)
+_USUAL_SEMI_THICKNESS_M = 90e3
 
 
 def invert(
@@ -50,3 +56,23 @@ def invert(
     wanted = np.concatenate([(virtual_m - _FLOOR_M) * trust, np.zeros(_SLABS - 1)])
     thickness_km, _ = nnls(np.vstack([design * trust[:, None], bend]), wanted / 1e3, maxiter=3000)
     return edges * critical_hz, _FLOOR_M + 1e3 * np.cumsum(thickness_km)
+
+
+def muf3000_hz(frequency_hz: Real, virtual_m: Real, critical_hz: float) -> float | None:
+    """By the standard transmission curve, on a parabola's trace fitted to the top of the layer."""
+    share = frequency_hz / critical_hz
+    top = (share > _TOUCHING_SHARES[0]) & (share < _TOUCHING_SHARES[1])
+    if not top.any():
+        return None
+    share, virtual_m = share[top], virtual_m[top]
+    # Errors in frequency move the steep end a long way. The last row stands in for missing echoes.
+    design = np.vstack([np.column_stack([np.ones(len(share)), share * np.arctanh(share)]), (0, 1)])
+    wanted_m = np.append(virtual_m, _USUAL_SEMI_THICKNESS_M)
+    trust = weight = np.append(np.sqrt(1 - share**2), 0.05)
+    for _ in range(5):
+        layer_m = np.linalg.lstsq(design * weight[:, None], wanted_m * weight)[0]
+        weight = trust / np.hypot(1, (design @ layer_m - wanted_m) * trust / 3e3)
+    share, angle = np.linspace(*_TOUCHING_SHARES, 40), 1500e3 / EARTH_RADIUS_M
+    height_m = layer_m[0] + layer_m[1] * share * np.arctanh(share)
+    secant = np.hypot(1, math.sin(angle) / (1 + height_m / EARTH_RADIUS_M - math.cos(angle)))
+    return float(critical_hz * _CURVATURE_FACTOR * np.max(share * secant))

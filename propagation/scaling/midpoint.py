@@ -15,8 +15,9 @@ from propagation.scaling.equivalent import (
     mirror,
     true_height_m,
     vertical_share,
+    x_shift_hz,
 )
-from propagation.scaling.hypotheses import Path, x_shift_hz
+from propagation.scaling.path import Path
 
 _WIDTH_M, _WIDTH_LOG = 6e3, 0.008
 
@@ -29,23 +30,21 @@ class Midpoint:
     virtual_height_m: Real
     #: On the fitted curves.
     fits: Mask
-    high: Mask
     #: 1 for O and -1 for X, where both traces are seen apart; otherwise 0.
     wave: Indices
     #: The trace turns back, or nearly, so the critical frequency is more than a guess.
     has_nose: bool
 
 
-def fit_midpoint(echoes: Echoes, path: Path, hops: int, start: Parabola) -> Midpoint:
+def fit_midpoint(echoes: Echoes, path: Path, hops: int) -> Midpoint:
+    """Each hop count meets the ionosphere at other places, so departs from the path's layer."""
     height_m, elevation = mirror(echoes.delay_s - path.offset_s, path.distance_m, hops)
-    usual_shift_hz = float(x_shift_hz(path.distance_m, np.array(hops)))
-    frequency_hz = echoes.frequency_hz
+    usual_shift_hz = x_shift_hz(path.distance_m, hops)
+    frequency_hz, start = echoes.frequency_hz, path.layer
 
     def unpack(p: Real) -> tuple[Parabola, float]:
         thickness_m = start.semi_thickness_m * math.exp(p[2])
-        layer = Parabola(
-            start.critical_hz * math.exp(p[0]), start.base_m + 1e5 * p[1], thickness_m, start.screen
-        )
+        layer = Parabola(start.critical_hz * math.exp(p[0]), start.base_m + 1e5 * p[1], thickness_m)
         return layer, usual_shift_hz * math.exp(p[3])
 
     def misses(p: Real) -> tuple[Real, Real]:
@@ -74,14 +73,11 @@ def fit_midpoint(echoes: Echoes, path: Path, hops: int, start: Parabola) -> Midp
     wave = np.where(echoes.wave != 0, echoes.wave, both * apart * np.where(is_x, -1, 1))
 
     share = critical_share((height_m - layer.base_m) / layer.semi_thickness_m)
-    true_m = true_height_m(height_m, layer.base_m, layer.semi_thickness_m)
-    nose_m = height_m[np.argmax(share / vertical_share(elevation, true_m))]
     return Midpoint(
         layer,
         np.where(is_x, vertical_hz[1], vertical_hz[0]),
         height_m,
         fits,
-        (height_m > nose_m) & (vertical_hz[0] > 0.85 * layer.critical_hz),
         wave,
         bool(np.sum(fits & (share > 0.8)) >= 3),
     )

@@ -7,14 +7,37 @@ import numpy as np
 
 from propagation.geometry import SPEED_OF_LIGHT_M_PER_S
 from propagation.layers import Real
-from propagation.scaling.echoes import Echoes, Grid, Indices, by_column, groups
+from propagation.scaling.echoes import (
+    Echoes,
+    Grid,
+    Mask,
+    by_column,
+    clusters,
+    find_echoes,
+    find_peaks,
+    groups,
+    is_wide,
+    uncrowded,
+)
+from propagation.scaling.parameters import (
+    NARROWEST_BAND_HZ,
+    PATCH_COLUMNS,
+    PATCH_REACH,
+    STRIP_ECHO_DB,
+)
 from propagation.scaling.results import Mode, Trace, Value
+from propagation.scaling.sounding import Sounding
+from propagation.scaling.tracks import link
 
 # A shorter gap in the measurements only adds to the uncertainty.
 _BOUNDING_GAP_HZ = 250e3
 _FADING_DB = 12.0
 _SHORTEST_TRACK = 4
+# Scatter is reported if this many columns have some, at this multiple of the MOF or more.
+_FEWEST_SCATTER_COLUMNS, _PAST_THE_NOSE = 3, 1.015
 _MOST_POINTS = 400
+# The lowest part of a trace is often absorbed, or taken for another mode's.
+_HEIGHT_ERROR_M = 5e3
 _WAVES: dict[int, Literal["O", "X"]] = {1: "O", -1: "X"}
 
 
@@ -63,17 +86,35 @@ def typical(values: Real, floor: float) -> Value:
     return Value(float(middle), math.hypot((high - low) / 2 / math.sqrt(len(values)), floor))
 
 
-def least_height(echoes: Echoes, height_m: Real) -> Value:
+def least_height(echoes: Echoes) -> Value:
     """The least virtual height of a vertical trace, passing over a stray low echo."""
-    doubt_m = max(echoes.grid.resolution_s * SPEED_OF_LIGHT_M_PER_S / 4, 1e3)
+    height_m = echoes.delay_s * SPEED_OF_LIGHT_M_PER_S / 2
+    doubt_m = math.hypot(echoes.grid.resolution_s * SPEED_OF_LIGHT_M_PER_S / 4, _HEIGHT_ERROR_M)
     return Value(float(np.quantile(height_m, 0.04, method="nearest")), doubt_m)
 
 
-def mode_values(echoes: Echoes) -> dict[str, Value]:
+def mode_values(
+    echoes: Echoes, specular: Mask | None = None, mof: Value | None = None
+) -> dict[str, Value]:
+    """Without `mof`, it is the top of the specular echoes, or if there are none, of all."""
+    top = band_edge(echoes, upper=True)
+    if mof is None:
+        mof = top if specular is None or not specular.any() else band_edge(echoes[specular], True)
+    assert mof.number is not None and top.number is not None
+    beyond = np.unique(echoes.column[echoes.frequency_hz > _PAST_THE_NOSE * mof.number])
+    if len(beyond) < _FEWEST_SCATTER_COLUMNS or mof.is_bound:
+        scatter = Value()
+    elif top.is_bound:
+        scatter = top
+    else:
+        # Scatter has no edge: where it sinks into the noise depends on the noise.
+        error_hz = math.hypot(top.uncertainty or 0, (top.number - mof.number) / 2)
+        scatter = Value.read(top.number, error_hz, "R")
     earliest_s = np.array([echoes.delay_s[part[0]] for part in by_column(echoes)])
     strongest_db = np.array([echoes.snr_db[part].max() for part in by_column(echoes)])
     return {
-        "mof_hz": band_edge(echoes, upper=True),
+        "mof_hz": mof,
+        "scatter_mof_hz": scatter,
         "lof_hz": band_edge(echoes, upper=False),
         "min_delay_s": Value(float(np.quantile(earliest_s, 0.05)), echoes.grid.resolution_s / 2),
         "delay_spread_s": delay_spread(echoes),
@@ -83,21 +124,63 @@ def mode_values(echoes: Echoes) -> dict[str, Value]:
 
 
 def overall_values(modes: list[Mode], echoes: Echoes) -> dict[str, Value]:
-    """`echoes` are those of the direct modes."""
-    if not any(mode.route == "direct" for mode in modes):
-        return {"mof_hz": Value(), "lof_hz": Value(), "delay_spread_s": Value()}
+    """Over these modes, whose echoes those are."""
+
+    def extreme(name: str, sign: int) -> Value:
+        known = [mode.values[name] for mode in modes if mode.values[name].number is not None]
+        return max(known, key=lambda v: (sign * (v.number or 0), v.is_bound), default=Value())
+
+    mof, scatter = extreme("mof_hz", 1), extreme("scatter_mof_hz", 1)
     return {
-        "mof_hz": band_edge(echoes, upper=True),
-        "lof_hz": band_edge(echoes, upper=False),
-        "delay_spread_s": delay_spread(echoes),
+        "mof_hz": mof,
+        "scatter_mof_hz": scatter if (scatter.number or 0) > (mof.number or 0) else Value(),
+        "lof_hz": extreme("lof_hz", -1),
+        "delay_spread_s": delay_spread(echoes) if modes else Value(),
     }
 
 
+def unknown_modes(echoes: Echoes, steepest_s_per_hz: float) -> list[Mode]:
+    """One for each patch of echoes that is too wide for a burst of interference."""
+    patches = [echoes[members] for members in groups(clusters(echoes, *PATCH_REACH))]
+    return [
+        Mode(None, None, mode_values(patch), traces_of(patch, steepest_s_per_hz))
+        for patch in patches
+        if is_wide(patch, PATCH_COLUMNS)
+    ]
+
+
+def is_strip(sounding: Sounding) -> bool:
+    return bool(np.ptp(sounding.frequency_hz) < NARROWEST_BAND_HZ)
+
+
+def unnamed(sounding: Sounding, steepest_s_per_hz: float) -> tuple[list[Mode], dict[str, Value]]:
+    """The modes and overall values of a picture whose modes cannot be named."""
+    if not is_strip(sounding):
+        modes = unknown_modes(echoes := find_echoes(sounding, steepest_s_per_hz), steepest_s_per_hz)
+        return modes, overall_values(modes, echoes)
+    echoes = find_peaks(sounding)
+    echoes = echoes[echoes.snr_db > STRIP_ECHO_DB]
+    echoes = echoes[uncrowded(echoes)]
+    rays = [echoes[members] for members in groups(clusters(echoes, *PATCH_REACH))]
+    modes = [
+        Mode(None, None, mode_values(ray), traces_of(ray, steepest_s_per_hz))
+        for ray in rays
+        if 2 * len(np.unique(ray.column)) >= np.count_nonzero(echoes.grid.measured)
+    ]
+    return modes, overall_values(modes, echoes)
+
+
 def traces_of(
-    echoes: Echoes, track: Indices, high: Real | None = None, elevation_deg: Real | None = None
+    echoes: Echoes,
+    steepest_s_per_hz: float,
+    specular: Mask | None = None,
+    high: Mask | None = None,
+    elevation_deg: Real | None = None,
 ) -> list[Trace]:
-    """One for each track, ray and wave, and a last one for the echoes that are left over."""
-    key = np.where(np.bincount(track)[track] >= _SHORTEST_TRACK, track + 1, 0)
+    """One for each track, ray and wave, and a last one for scatter and what else is left over."""
+    joined = np.arange(len(echoes)) if specular is None else np.flatnonzero(specular)
+    track, key = link(echoes[joined], steepest_s_per_hz), np.zeros(len(echoes), np.intp)
+    key[joined] = np.where(np.bincount(track)[track] >= _SHORTEST_TRACK, track + 1, 0)
     key = (key * 2 + (key > 0) * (0 if high is None else high.astype(int))) * 3 + echoes.wave + 1
     key[np.bincount(key)[key] < 3] = 1
     traces = []

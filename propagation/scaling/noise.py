@@ -5,7 +5,7 @@ power of a plain spectrum is just the power over the mean noise.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,7 @@ from scipy import ndimage
 from propagation.layers import Real
 
 _MAX_SNR_DB = 150.0
+_LOWEST_THRESHOLD_DB = 4.8
 _SPARSEST_NOISE = 2e-4
 _MAX_GRAIN = 12
 _TILE = 32
@@ -31,6 +32,20 @@ class Evidence:
     sparse: bool
 
 
+def is_echo_list(snr_db: Real) -> bool:
+    """Whether only the cells over some threshold were kept, so that the noise does not show."""
+    known = ~np.isnan(snr_db)
+    spanned = np.count_nonzero(known.any(axis=1)) * np.count_nonzero(known.any(axis=0))
+    if np.count_nonzero(known) < spanned / 2:
+        return True
+    return not spanned or bool(np.nanmin(snr_db) > _LOWEST_THRESHOLD_DB)
+
+
+def measured_columns(snr_db: Real) -> NDArray[np.bool_]:
+    """In an echo list, a column without echoes was measured too."""
+    return np.asarray(~np.isnan(snr_db).all(axis=1) | is_echo_list(snr_db))
+
+
 def weigh(snr_db: Real) -> Evidence:
     known = ~np.isnan(snr_db)
     power = np.where(known, np.minimum(snr_db, _MAX_SNR_DB), -np.inf).astype(np.float32)
@@ -38,7 +53,7 @@ def weigh(snr_db: Real) -> Evidence:
     measured = np.asarray(known.any(axis=1))
     if not measured.any():
         return Evidence(power, measured, (1, 1), True)
-    if known[measured][:, known.any(axis=0)].mean() < 0.5 or power[known].min() > 3:
+    if is_echo_list(snr_db):
         surprise = _of_echo_list(power, known)
         # Only a list that is mostly noise shows the noise's grain.
         hazy = min(np.median(known.mean(axis=0)), np.median(known.mean(axis=1))) > 0.005
@@ -48,9 +63,9 @@ def weigh(snr_db: Real) -> Evidence:
     return Evidence(surprise, measured, _grain(surprise[measured]), False)
 
 
-def flatten_bursts(evidence: Evidence, rows: int) -> None:
+def without_bursts(evidence: Evidence, rows: int) -> Evidence:
     """Interference that lights many rows of a few columns becomes the noise there."""
-    surprise, rows = evidence.surprise, max(rows, 24)
+    surprise, rows = evidence.surprise.copy(), max(rows, 24)
     lit = ndimage.uniform_filter1d((surprise > 2.5).astype(np.float32), rows, axis=1)
     columns = np.flatnonzero(lit.max(axis=1) > 0.4)
     beside = columns[:, None] + evidence.grain[0] * np.array([-5, -4, -3, -2, 2, 3, 4, 5])
@@ -60,6 +75,7 @@ def flatten_bursts(evidence: Evidence, rows: int) -> None:
         if burst.any():
             level = np.median(surprise[column, burst]) / math.log(2)
             surprise[column, ndimage.maximum_filter1d(burst, rows // 2)] /= max(level, 1)
+    return replace(evidence, surprise=surprise)
 
 
 def _of_picture(power: NDArray[np.float32], measured: NDArray[np.bool_]) -> NDArray[np.float32]:

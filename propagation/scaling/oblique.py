@@ -2,100 +2,102 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from propagation.geometry import EARTH_RADIUS_M, SPEED_OF_LIGHT_M_PER_S, mirror_delay_s
 from propagation.layers import Real
-from propagation.scaling.echoes import Echoes, Indices, Mask, clusters, find_echoes, groups, is_wide
-from propagation.scaling.equivalent import fewest_hops, mirror, vertical_share
-from propagation.scaling.hypotheses import E_HEIGHT_M, Path
-from propagation.scaling.labels import label_echoes
+from propagation.scaling.canvas import OBLIQUE_DELAYS_S, Geometry, oblique_canvas
+from propagation.scaling.classes import NOISE, OBLIQUE, OTHER
+from propagation.scaling.echoes import Echoes, Indices, find_echoes, find_peaks, groups
+from propagation.scaling.equivalent import mirror
 from propagation.scaling.midpoint import Midpoint, fit_midpoint
-from propagation.scaling.modes import mode_values, overall_values, traces_of, typical
-from propagation.scaling.naming import UNKNOWN, Explanation, explain
-from propagation.scaling.results import Mode, Route, Scaled, Value
+from propagation.scaling.modes import (
+    band_edge,
+    is_strip,
+    mode_values,
+    overall_values,
+    traces_of,
+    typical,
+    unknown_modes,
+    unnamed,
+)
+from propagation.scaling.parameters import (
+    BAND_COLUMNS,
+    E_MIRROR_M,
+    FEWEST_ECHOES,
+    LIKELY,
+    MOF_TOLERANCE_HZ,
+    STEEPEST_OBLIQUE,
+    Model,
+)
+from propagation.scaling.path import NamedEchoes, Path, counted_path
+from propagation.scaling.recognition import Estimate, Recognition, recognise
+from propagation.scaling.results import Mode, Region, Route, Scaled, Value
 from propagation.scaling.sounding import Sounding
-from propagation.scaling.tracks import link, split_at_summits, with_shapes
+from propagation.scaling.tracks import link
 
-_STEEPEST_S_PER_HZ = 1.5e-9
-# Real traces stray from any model together, so the scores overstate the odds.
-_TEMPER = 2.0
-# As many as a few modes' rays and waves put in one column.
-_CLEAR_ECHOES = 10
-_SCRAP_SHARE, _SCRAP_ECHOES = 0.02, 25
 _CIRCUIT_S = 2 * math.pi * EARTH_RADIUS_M / SPEED_OF_LIGHT_M_PER_S
 _ROUTES: tuple[Route, ...] = ("direct", "long_path", "round_the_world")
 _PATH_VALUES = ("distance_m", "delay_offset_s", "fof2_hz", "hmf2_m")
+_LOW, _HIGH, _SCATTER, _PAST = range(len(OBLIQUE.kinds))
+# Delays are taken at their word if the clock is this good, and the first arrival follows the
+# ground wave's by this much and this share of its delay at most.
+_TIMED_S, _EARLIEST_S, _LATEST_S, _LATEST_SHARE = 0.5e-3, -1e-3, 3e-3, 0.1
+# The first arrival is the delay before which this share of the echoes lies.
+_FIRST_SHARE, _RECENTRE_S = 0.02, 0.2e-3
+_DROWNED_SHARE = 0.05
+_MOST_POINTS = 200
 
 
-def scale_oblique(sounding: Sounding) -> Scaled:
-    everything = find_echoes(sounding, _STEEPEST_S_PER_HZ, _e_window_s(sounding))
-    route = _routes(sounding, everything.delay_s)
-    far = [
-        Mode(None, None, mode_values(part), traces_of(part, link(part, 0)), route=_ROUTES[number])
-        for number in (1, 2)
-        if len(part := everything[route == number])
-    ]
-    echoes = everything[route == 0]
+def scale_oblique(sounding: Sounding, model: Model) -> Scaled:
     values = dict.fromkeys(_PATH_VALUES, Value())
     if sounding.distance_m is not None:
         values["distance_m"] = Value(sounding.distance_m, 0.0)
-    if not len(echoes):
-        return Scaled(overall_values([], echoes) | values, far, 0.0, {"equivalent_vertical": None})
+    if is_strip(sounding):
+        rays, overall = unnamed(sounding, STEEPEST_OBLIQUE)
+        return Scaled(overall | values, rays, 0.0, {"equivalent_vertical": None})
+    peaks = find_peaks(sounding)
+    traced = find_echoes(sounding, STEEPEST_OBLIQUE)
+    route = _routes(sounding, traced.delay_s)
+    far = [
+        Mode(None, None, mode_values(part), traces_of(part, 0.0), route=_ROUTES[number])
+        for number in (1, 2)
+        if len(part := traced[route == number])
+    ]
+    traced, peaks = traced[route == 0], peaks[_routes(sounding, peaks.delay_s) == 0]
+    geometry, found = _recognise(sounding, model, peaks, traced)
+    names = _names(found)
+    if not (sounding.delay_is_relative or geometry.first_arrival_s > 0 or geometry.located):
+        names[:] = OTHER  # No path has such a delay.
 
-    track = split_at_summits(echoes, link(echoes, _STEEPEST_S_PER_HZ))
-    echoes = with_shapes(echoes, track)
-    explanations = explain(sounding, echoes, track)
-    labels = np.full(len(echoes), UNKNOWN)
-    if explanations:
-        labels = label_echoes(explanations[0], echoes, track)
-    # With neither end of the delay scale fixed, the order of the modes is all that is known.
-    located = sounding.distance_m is not None or not sounding.delay_is_relative
-    modes, midpoints = [], {}
-    for label in map(int, np.unique(labels[labels != UNKNOWN])):
-        own, best = labels == label, explanations[0]
-        if label > 0 and best.layer is not None:
-            midpoints[label] = fit_midpoint(echoes[own], best.path, label, best.layer)
-        modes.append(
-            _mode(echoes[own], track[own], label, best.path, midpoints.get(label), located)
-        )
-    kept = labels != UNKNOWN
-    strays = np.flatnonzero(~kept)
-    for members in groups(clusters(echoes[strays], 1e6, 0.25e-3)):
-        if is_wide(part := echoes[strays[members]], fewest=7):
-            # A scrap is reported, but does not set the band of a picture full of echoes.
-            kept[strays[members]] = len(part) > min(_SCRAP_SHARE * len(echoes), _SCRAP_ECHOES)
-            traces = traces_of(part, track[strays[members]])
-            modes.append(Mode(None, None, mode_values(part), traces))
-    modes.sort(key=lambda mode: mode.values["min_delay_s"].number or 0.0)
-
-    curve, confidence = None, 0.0
-    if np.any(labels != UNKNOWN):
-        odds = np.exp([(e.score - explanations[0].score) / _TEMPER for e in explanations])
-        odds /= odds.sum()
-        agree = [np.mean(e.labels == explanations[0].labels) > 0.8 for e in explanations]
-        confidence = float(odds @ agree * np.mean(labels != UNKNOWN) * (1 - 0.97 ** len(echoes)))
-        confidence *= math.sqrt(np.mean(echoes.trend != 0))
-        # A cloud of echoes suits any layer.
-        crowd = np.median(np.unique(echoes.column, return_counts=True)[1])
-        confidence *= min(1.0, _CLEAR_ECHOES / float(crowd))
-        if located:
-            found, curve = _path_values(
-                sounding, explanations, odds, midpoints, bool(labels.min() < 0)
-            )
-            values |= found
-    values = overall_values(modes, echoes[kept] if kept.any() else echoes) | values
+    named = [_named(found, names, number, geometry, model) for number in set(names) - {OTHER}]
+    modes, curve, confidence = [], None, 0.0
+    if named:
+        named, path = counted_path(named, geometry, sounding)
+        # With neither end of the delay scale fixed, the order of the modes is all that is known.
+        placed = geometry.located or geometry.timed
+        midpoints = {
+            mode.hops: fit_midpoint(mode.echoes[mode.specular], path, mode.hops)
+            for mode in named
+            if mode.layer == "F" and mode.specular.any()
+        }
+        sporadic = bool(found.flags["sporadic"] > LIKELY)
+        modes = [_mode(mode, path, midpoints, sporadic, placed) for mode in named]
+        confidence = model.confidence(max(named, key=lambda mode: mode.weight).probability)
+        if placed:
+            fitted, curve = _path_values(path, midpoints, geometry, model)
+            values |= fitted
+    later_s = traced.delay_s - geometry.first_arrival_s
+    outside = (later_s < OBLIQUE_DELAYS_S[0]) | (later_s > OBLIQUE_DELAYS_S[1])
+    strays = [found.echoes[names == OTHER], traced[outside]]
+    unknown = [mode for echoes in strays for mode in unknown_modes(echoes, STEEPEST_OBLIQUE)]
+    # A scrap is reported, but does not set the band of a picture with regular modes.
+    counted = modes + [mode for mode in unknown if not modes or _columns(mode) >= BAND_COLUMNS]
+    values = overall_values(counted, found.echoes if len(found.echoes) else traced) | values
+    modes = sorted(modes + unknown, key=lambda mode: mode.values["min_delay_s"].number or 0.0)
     return Scaled(values, modes + far, confidence, {"equivalent_vertical": curve})
-
-
-def _e_window_s(sounding: Sounding) -> tuple[float, float]:
-    if sounding.distance_m is None or sounding.delay_is_relative:
-        return -math.inf, math.inf
-    hops = fewest_hops(sounding.distance_m, E_HEIGHT_M)
-    delay_s = mirror_delay_s(sounding.distance_m, E_HEIGHT_M, hops)
-    slack_s = 0.7e-3 + 3 * sounding.time_uncertainty_s
-    return delay_s - slack_s, delay_s + slack_s + 0.05 * delay_s
 
 
 def _routes(sounding: Sounding, delay_s: Real) -> Indices:
@@ -112,78 +114,152 @@ def _routes(sounding: Sounding, delay_s: Real) -> Indices:
     return route
 
 
+def _recognise(
+    sounding: Sounding, model: Model, peaks: Echoes, traced: Echoes
+) -> tuple[Geometry, Recognition]:
+    """The canvas starts from the first arrival, which the network itself knows best."""
+    first_s = _first_arrival_s(traced if len(traced) else peaks, sounding)
+    for _ in range(2):
+        geometry = Geometry.of(first_s, sounding.distance_m, _is_timed(sounding, first_s))
+        canvas_at = partial(oblique_canvas, sounding, geometry)
+        found = recognise(model.weights, OBLIQUE, sounding, peaks, canvas_at, _sporadic_s(geometry))
+        if len(found.echoes) < FEWEST_ECHOES:
+            break
+        first_s = float(np.quantile(found.echoes.delay_s, _FIRST_SHARE))
+        if abs(first_s - geometry.first_arrival_s) < _RECENTRE_S:
+            break
+    return geometry, found
+
+
+def _sporadic_s(geometry: Geometry) -> tuple[float, float] | None:
+    if not (geometry.located and geometry.timed):
+        return None
+    delay_s = mirror_delay_s(geometry.distance_m, E_MIRROR_M, geometry.fewest_hops("E"))
+    return delay_s - _TIMED_S, delay_s + _TIMED_S
+
+
+def _first_arrival_s(echoes: Echoes, sounding: Sounding) -> float:
+    """Of the stretch of delay, as long as a canvas, in which the echoes are strongest."""
+    if not len(echoes):
+        return float(sounding.delay_s[0])
+    order = np.argsort(echoes.delay_s)
+    delay_s, totals = echoes.delay_s[order], np.cumsum(np.append(0, echoes.snr_db[order] ** 2))
+    ends = np.searchsorted(delay_s, delay_s + OBLIQUE_DELAYS_S[1] / 2, "right")
+    best = int(np.argmax(totals[ends] - totals[:-1]))
+    start = np.searchsorted(delay_s, delay_s[best] - OBLIQUE_DELAYS_S[1] / 4)
+    return float(np.quantile(delay_s[start : ends[best]], _FIRST_SHARE))
+
+
+def _is_timed(sounding: Sounding, first_s: float) -> bool:
+    if sounding.delay_is_relative or sounding.time_uncertainty_s > _TIMED_S:
+        return False
+    if sounding.distance_m is None:
+        return first_s > 0
+    ground_s = sounding.distance_m / SPEED_OF_LIGHT_M_PER_S
+    return _EARLIEST_S < first_s - ground_s < _LATEST_S + _LATEST_SHARE * ground_s
+
+
+def _names(found: Recognition) -> Indices:
+    """Each echo's mode, among those that the picture as a whole shows."""
+    shown = [
+        False,
+        True,
+        *(found.frequencies[name].readable > LIKELY for name in OBLIQUE.frequencies),
+    ]
+    odds = found.modes.copy()
+    # A track seldom passes from one mode to another.
+    for members in groups(link(found.echoes, STEEPEST_OBLIQUE)):
+        odds[members] += odds[members].mean(axis=0)
+    odds[:, NOISE] = 0
+    names = odds.argmax(axis=1)
+    for number in np.flatnonzero(np.bincount(names) > BAND_COLUMNS * 2):
+        shown[number] = True
+    names = (odds * shown).argmax(axis=1)
+    return np.where(np.bincount(names)[names] >= FEWEST_ECHOES, names, OTHER)
+
+
+def _named(
+    found: Recognition, names: Indices, number: int, geometry: Geometry, model: Model
+) -> NamedEchoes:
+    own, name = found[names == number], OBLIQUE.modes[number]
+    layer: Region = "E" if name.startswith("E") else "F"
+    hops = geometry.fewest_hops(layer) + int(name[1:])
+    kind, estimate = own.kinds.argmax(axis=1), found.frequencies[name]
+    specular = own.kinds[:, _LOW] + own.kinds[:, _HIGH] > LIKELY
+    # Where spread drowns the ray, all that is not past the nose stands for it.
+    drowned = specular.mean() < _DROWNED_SHARE
+    ray = own.kinds[:, _PAST] < LIKELY if drowned else specular
+    mof = _nose(own.echoes, own.echoes[ray], estimate, model)
+    assert mof.number is not None
+    specular &= own.echoes.frequency_hz <= mof.number
+    rightly_named = np.median(own.modes[:, number] / (1 - own.modes[:, NOISE]))
+    close = 1.0 if mof.is_bound else estimate.within(mof.number, MOF_TOLERANCE_HZ)
+    probability = float(rightly_named * close)
+    return NamedEchoes(layer, hops, own.echoes, specular, kind == _HIGH, mof, probability)
+
+
+def _nose(echoes: Echoes, specular: Echoes, estimate: Estimate, model: Model) -> Value:
+    """The last specular echo, if it lies where the nose can be; else the network's estimate."""
+    low_hz, high_hz = estimate.limits_hz
+    at_hz = specular.frequency_hz
+    near_hz = at_hz[(at_hz >= low_hz) & (at_hz <= high_hz)]
+    mof_hz = float(near_hz.max()) if len(near_hz) else estimate.median_hz
+    # Scatter can hide the tip of the ray.
+    mof_hz = max(mof_hz, min(estimate.median_hz, float(echoes.frequency_hz[-1])))
+    reaching = echoes[echoes.frequency_hz <= max(high_hz, echoes.frequency_hz[0])]
+    edge = band_edge(reaching, upper=True)
+    if edge.is_bound:
+        return edge
+    mof_hz = max(mof_hz, float(echoes.frequency_hz[0]))
+    uncertainty_hz = math.hypot(estimate.uncertainty_hz(mof_hz), echoes.grid.step_hz / 2)
+    return Value.read(mof_hz, model.uncertainty("mof_hz", mof_hz, uncertainty_hz), edge.descriptor)
+
+
 def _mode(
-    echoes: Echoes, track: Indices, label: int, path: Path, midpoint: Midpoint | None, located: bool
+    mode: NamedEchoes, path: Path, midpoints: dict[int, Midpoint], sporadic: bool, placed: bool
 ) -> Mode:
-    hops, values = abs(label), mode_values(echoes)
-    height_m, elevation = mirror(echoes.delay_s - path.offset_s, path.distance_m, hops)
+    echoes, values = mode.echoes, mode_values(mode.echoes, mode.specular, mode.mof)
+    _, elevation = mirror(echoes.delay_s - path.offset_s, path.distance_m, mode.hops)
     elevation_deg = np.degrees(np.maximum(elevation, 0))
-    if midpoint is not None:
-        high, sporadic = midpoint.high, False
-        echoes = replace(echoes, wave=midpoint.wave)
-    else:
-        high = height_m > np.quantile(height_m, 0.3) + 25e3
-        sporadic = _is_sporadic(
-            echoes, high, float(vertical_share(np.median(elevation).item(), E_HEIGHT_M))
-        )
-    if located:
-        low_deg = elevation_deg[~high] if not high.all() else elevation_deg
+    if mode.layer == "F" and mode.hops in midpoints:
+        wave = echoes.wave.copy()
+        wave[mode.specular] = midpoints[mode.hops].wave
+        echoes = replace(echoes, wave=wave)
+    if placed:
+        low = mode.specular & ~mode.high
+        low_deg = elevation_deg[low] if low.any() else elevation_deg
         values["elevation_deg"] = typical(low_deg, 1.0 + 0.05 * float(np.median(low_deg)))
-    traces = traces_of(echoes, track, high.astype(float), elevation_deg if located else None)
-    return Mode(hops, "E" if label < 0 else "F", values, traces, sporadic)
+    traces = traces_of(
+        echoes, STEEPEST_OBLIQUE, mode.specular, mode.high, elevation_deg if placed else None
+    )
+    return Mode(mode.hops, mode.layer, values, traces, sporadic and mode.layer == "E")
 
 
-def _is_sporadic(echoes: Echoes, high: Mask, share: float) -> bool:
-    """The regular layer ends in a nose, under 4.3 MHz at vertical incidence. Es just stops."""
-    top_hz = echoes.frequency_hz.max()
-    near_top = echoes.frequency_hz > 0.88 * top_hz
-    body_s = echoes.delay_s[~high & ~near_top & (echoes.frequency_hz > 0.65 * top_hz)]
-    if top_hz * share > 4.4e6 or not len(body_s):
-        return bool(top_hz * share > 4.4e6)
-    rise_s = np.quantile(echoes.delay_s[near_top], 0.85) - np.median(body_s)
-    return bool(rise_s < max(echoes.grid.resolution_s, 0.1e-3 * share))
+def _columns(mode: Mode) -> int:
+    return len(np.unique(np.concatenate([trace.frequency_hz for trace in mode.traces])))
 
 
 def _path_values(
-    sounding: Sounding,
-    explanations: list[Explanation],
-    odds: Real,
-    midpoints: dict[int, Midpoint],
-    has_e: bool,
+    path: Path, midpoints: dict[int, Midpoint], geometry: Geometry, model: Model
 ) -> tuple[dict[str, Value], dict[str, Real] | None]:
-    """Uncertainties are the scatter among rival explanations, and the method's own error."""
-    path = explanations[0].path
-
-    def scatter(numbers: list[float]) -> float:
-        return math.sqrt(odds @ (np.array(numbers) - numbers[0]) ** 2)
+    def reading(name: str, number: float, error: float) -> Value:
+        return Value.read(number, model.uncertainty(name, number, error))
 
     values = {}
-    # Without an E trace to stand on, the offset trades against the height of the layer.
-    floor_s = 25e-6 if has_e else 60e-6 if len(midpoints) > 1 else 120e-6
-    if sounding.distance_m is None:
-        doubt_m = scatter([e.path.distance_m for e in explanations])
-        unseen_s = math.hypot(0.25e-3, sounding.time_uncertainty_s)
-        values["distance_m"] = Value.read(
-            path.distance_m, math.hypot(doubt_m, unseen_s * SPEED_OF_LIGHT_M_PER_S)
-        )
+    if geometry.located:
+        error_s = model.uncertainty("delay_offset_s", 0, path.offset_error_s)
+        values["delay_offset_s"] = Value(path.offset_s, error_s)
     else:
-        doubt_s = scatter([e.path.offset_s for e in explanations])
-        values["delay_offset_s"] = Value(path.offset_s, math.hypot(doubt_s, floor_s))
+        values["distance_m"] = reading("distance_m", path.distance_m, path.distance_error_m)
     usable = [hops for hops, midpoint in midpoints.items() if midpoint.has_nose]
     if not usable:
         return values, None
     midpoint = midpoints[min(usable)]
-    layer, layers = midpoint.layer, [e.layer or midpoint.layer for e in explanations]
-    # Only the high ray comes near the peak.
-    share = 0.03 if np.sum(midpoint.high & midpoint.fits) >= 5 else 0.05
-    share = math.hypot(
-        share, 0 if has_e else 0.04, scatter([math.log(x.critical_hz) for x in layers])
-    )
-    values["fof2_hz"] = Value.read(layer.critical_hz, share * layer.critical_hz)
-    doubt_m = math.hypot(25e3 if has_e else 40e3, scatter([x.peak_m for x in layers]))
-    values["hmf2_m"] = Value.read(layer.peak_m, doubt_m)
+    critical_hz = midpoint.layer.critical_hz
+    values["fof2_hz"] = reading("fof2_hz", critical_hz, path.critical_error_share * critical_hz)
+    values["hmf2_m"] = reading("hmf2_m", midpoint.layer.peak_m, path.height_error_m)
     order = np.flatnonzero(midpoint.fits)[np.argsort(midpoint.frequency_hz[midpoint.fits])]
-    order = order[:: len(order) // 200 + 1]
+    order = order[:: len(order) // _MOST_POINTS + 1]
     return values, {
         "frequency_hz": midpoint.frequency_hz[order],
         "virtual_height_m": midpoint.virtual_height_m[order],

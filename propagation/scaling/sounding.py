@@ -1,9 +1,11 @@
 """What the scaler is given."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from propagation.geometry import Position
 from propagation.layers import Real
+from propagation.scaling.noise import Evidence, weigh
 
 
 @dataclass(frozen=True)
@@ -22,3 +24,7 @@ class Sounding:
     delay_is_relative: bool = False
     #: Of the receiver's clock.
     time_uncertainty_s: float = 0.0
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        return weigh(self.snr_db)

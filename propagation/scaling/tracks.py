@@ -1,20 +1,15 @@
 """Join echoes into smooth tracks, each with one echo to a column."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from propagation.layers import Real
-from propagation.scaling.echoes import Echoes, Indices, Mask, by_column, groups
+from propagation.scaling.echoes import Echoes, Indices, by_column
 
 _LONGEST_GAP_HZ, _LONGEST_GAP_S = 700e3, 0.2e-3
 # How fast a settled track may bend away from its slope.
 _BEND_S_PER_HZ = 0.08e-9
 _SLOPE_MEMORY_HZ = 400e3
 _NO_MATCH = 1e3
-_FALLING_S_PER_HZ = -0.06e-9
-_SCATTER_S, _LONGEST_SCATTER = 0.4e-3, 25
 
 
 def link(echoes: Echoes, steepest_s_per_hz: float) -> Indices:
@@ -59,56 +54,3 @@ def link(echoes: Echoes, steepest_s_per_hz: float) -> Indices:
         wave[old] = echoes.wave[new]
         active = np.concatenate([active, part[track[part] == part]])
     return track
-
-
-def split_at_summits(echoes: Echoes, track: Indices) -> Indices:
-    """No oblique ray's delay rises and then falls: there, a track has passed to another ray."""
-    slope, track = _slopes(echoes, track), track.copy()
-    for members in groups(track):
-        falling = slope[members] < _FALLING_S_PER_HZ
-        for at in np.flatnonzero(falling[1:] & ~falling[:-1]) + 1:
-            if at >= 5 and np.nanmax(slope[members[max(at - 12, 0) : at]]) > -_FALLING_S_PER_HZ / 2:
-                track[members[at:]] = members[at]
-    return track
-
-
-def with_shapes(echoes: Echoes, track: Indices) -> Echoes:
-    """Fills in `trend`, `rise_s` and `track_db`."""
-    slope, rise_s = _slopes(echoes, track), np.zeros(len(echoes))
-    trend = (slope > _FALLING_S_PER_HZ / 3).astype(np.intp) - (slope < _FALLING_S_PER_HZ)
-    for members in groups(track):
-        if len(level := members[trend[members] > 0]) >= 8:
-            low_s, high_s = np.quantile(echoes.delay_s[level], (0.15, 0.85))
-            rise_s[members] = max(high_s - low_s - echoes.grid.resolution_s, 0)
-    track_db = np.bincount(track, echoes.snr_db)[track] / np.bincount(track)[track]
-    return replace(echoes, trend=trend, rise_s=rise_s, track_db=track_db)
-
-
-def is_scatter(echoes: Echoes, track: Indices) -> Mask:
-    """Echoes of short tracks that closely follow a stronger, longer one."""
-    length, scatter = np.bincount(track)[track], np.zeros(len(echoes), bool)
-    for part in by_column(echoes):
-        late_s = echoes.delay_s[part, None] - echoes.delay_s[part]
-        weaker = echoes.track_db[part, None] < echoes.track_db[part] - 3
-        shorter = 2 * length[part, None] < length[part]
-        scatter[part] = ((late_s > 0) & (late_s < _SCATTER_S) & weaker & shorter).any(axis=1)
-    return scatter & (length < _LONGEST_SCATTER)
-
-
-def _slopes(echoes: Echoes, track: Indices) -> Real:
-    """Delay per hertz along each echo's track; NaN where the track is too short to tell."""
-    slope, frequency_hz = np.full(len(echoes), np.nan), echoes.frequency_hz
-    for members in groups(track):
-        if len(members) >= 5:
-            at_hz, at_s, own = (
-                frequency_hz[members],
-                echoes.delay_s[members],
-                np.arange(len(members)),
-            )
-            low = np.minimum(
-                np.searchsorted(at_hz, at_hz - _SLOPE_MEMORY_HZ), np.maximum(own - 2, 0)
-            )
-            high = np.maximum(np.searchsorted(at_hz, at_hz + _SLOPE_MEMORY_HZ), own + 2)
-            high = np.minimum(high, len(members) - 1)
-            slope[members] = (at_s[high] - at_s[low]) / (at_hz[high] - at_hz[low])
-    return slope

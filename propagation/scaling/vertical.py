@@ -2,184 +2,232 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from propagation import magnetic
 from propagation.geometry import SPEED_OF_LIGHT_M_PER_S
 from propagation.layers import Real
-from propagation.scaling import f_region
-from propagation.scaling.e_region import read_e_region
-from propagation.scaling.echoes import Echoes, Indices, Mask, clusters, find_echoes, groups, is_wide
-from propagation.scaling.inversion import DENSITY_PER_HZ2, invert
-from propagation.scaling.modes import mode_values, overall_values, traces_of
+from propagation.scaling.canvas import vertical_canvas
+from propagation.scaling.classes import OTHER, VERTICAL
+from propagation.scaling.echoes import Echoes, Indices, Mask, by_column, find_peaks
+from propagation.scaling.inversion import DENSITY_PER_HZ2, invert, muf3000_hz
+from propagation.scaling.modes import (
+    band_edge,
+    is_strip,
+    least_height,
+    mode_values,
+    overall_values,
+    traces_of,
+    unknown_modes,
+    unnamed,
+)
+from propagation.scaling.parameters import (
+    FEWEST_ECHOES,
+    FOF2_TOLERANCE_HZ,
+    LIKELY,
+    READABLE_SHARE,
+    STEEPEST_VERTICAL,
+    Model,
+)
+from propagation.scaling.recognition import Recognition, recognise
 from propagation.scaling.results import Mode, Region, Scaled, Value
 from propagation.scaling.sounding import Sounding
-from propagation.scaling.tracks import link
 
-_STEEPEST_S_PER_HZ = 7e-9
 _M_PER_S = SPEED_OF_LIGHT_M_PER_S / 2
-_E_REGION_M = (85e3, 178e3)
-_HIGHEST_F_BASE_M = 650e3
+_SPORADIC_S = 95e3 / _M_PER_S, 130e3 / _M_PER_S
 # Stands in for an unknown position: middle latitudes.
 _SOMEWHERE = (42.0, 0.0)
-_NAMES = (*f_region.NAMES, "foe_hz", "foes_hz", "fmin_hz", "h_e_m", "h_es_m", "hmf2_m")
+_NAMES = (
+    *("fof2_hz", "fxf2_hz", "fof1_hz", "h_f_m", "m3000f2", "muf3000_hz"),
+    *("foe_hz", "foes_hz", "fmin_hz", "h_e_m", "h_es_m", "hmf2_m"),
+)
+_O, _X, _SPREAD = range(len(VERTICAL.kinds))
+# A trace that comes this near to its critical frequency shows its cusp.
+_CUSP_SHARE = 0.93
+# Nearer to foF2 than this, the F1 cusp and the F2 cusp are two readings of one.
+_HIGHEST_F1_SHARE = 0.97
+# Of hmF2, from the valley and the unseen bottom, and for an error of 100% in foF2.
+_PROFILE_ERROR_M, _PEAK_ERROR_M = 20e3, 600e3
+_MUF_ERROR_SHARE = 0.02
+# Of the gyrofrequency, where the station's position is known and where it is not.
+_GYRO_ERROR_SHARE, _GUESSED_GYRO_SHARE = 0.06, 0.3
+_MOST_INVERTED = 150
 
 
-def scale_vertical(sounding: Sounding) -> Scaled:
-    flat_s = _E_REGION_M[0] / _M_PER_S, _E_REGION_M[1] / _M_PER_S
-    echoes = find_echoes(sounding, _STEEPEST_S_PER_HZ, flat_s, cusps=True)
+def scale_vertical(sounding: Sounding, model: Model) -> Scaled:
     values = dict.fromkeys(_NAMES, Value())
-    if sounding.delay_is_relative:
-        # Without heights no layer can be told from another.
-        modes = [_mode(echoes, None, None)] if len(echoes) else []
-        values |= overall_values(modes, echoes)
-        return Scaled(values, modes, 0.0, {"profile": None}, {"spread_f": None})
-    echoes = echoes[echoes.delay_s * _M_PER_S > _E_REGION_M[0]]
-    height_m = echoes.delay_s * _M_PER_S
-    labels = _hops(echoes, height_m)
-    position = sounding.receiver or _SOMEWHERE
-    gyro_hz, wave = magnetic.gyrofrequency_hz(position), echoes.wave.copy()
+    if is_strip(sounding) or sounding.delay_is_relative:
+        # Without heights, or the shape of the trace, no layer can be told from another.
+        modes, overall = unnamed(sounding, STEEPEST_VERTICAL)
+        return Scaled(values | overall, modes, 0.0, {"profile": None}, {"spread_f": None})
+    peaks, canvas_at = find_peaks(sounding), partial(vertical_canvas, sounding)
+    found = recognise(model.weights, VERTICAL, sounding, peaks, canvas_at, _SPORADIC_S)
+    kind = found.kinds.argmax(axis=1)
+    wave = np.where(found.echoes.wave != 0, found.echoes.wave, np.array([1, -1, 0])[kind])
+    echoes, own = replace(found.echoes, wave=wave), _members(found)
+    specular = kind != _SPREAD
 
-    sporadic, regular = False, (in_e := np.flatnonzero(labels == -1))
-    if len(in_e):
-        track = link(echoes[in_e], _STEEPEST_S_PER_HZ / 3)
-        e = read_e_region(echoes[in_e], height_m[in_e], track, gyro_hz)
-        values |= e.values
-        sporadic, regular = e.sporadic, in_e[e.regular]
-        wave[regular] = 1
-        # No F echo passes under foE: these are second hops, unless foE itself is a misreading.
-        screened = (labels == 1) & (echoes.frequency_hz < (values["foe_hz"].number or 0))
-        if screened.sum() < 0.3 * np.sum(labels == 1):
-            labels[screened] = -2 if is_wide(echoes[screened | (labels == -2)]) else 0
-    f, in_f = None, np.flatnonzero(labels == 1)
-    if len(in_f):
-        track = link(echoes[in_f], _STEEPEST_S_PER_HZ)
-        f = f_region.read_f_region(echoes[in_f], height_m[in_f], track, gyro_hz)
-        values |= f.values
-        wave[in_f] = f.wave
-        if (top_hz := values["fxf2_hz"].number) and not (f.spread or values["fxf2_hz"].is_bound):
-            labels[(labels > 0) & (echoes.frequency_hz > 1.05 * top_hz)] = 0
-
+    spread = bool(found.flags["spread_f"] > LIKELY) if own["1F"].any() else None
+    values |= _e_region(found, model, echoes, own, sounding.snr_o_db is not None)
     profile = None
-    if (
-        f
-        and (critical := values["fof2_hz"]).number
-        and not critical.is_bound
-        and len(f.ordinary) > 5
-    ):
-        trace = np.concatenate([regular, in_f[f.ordinary]])
-        trace = trace[:: len(trace) // 150 + 1]
-        field = f.gyro_hz, magnetic.dip_deg(position)
-        plasma_hz, true_m = invert(
-            echoes.frequency_hz[trace], height_m[trace], critical.number, *field
-        )
-        profile = {
-            "height_m": true_m,
-            "plasma_frequency_hz": plasma_hz,
-            "electron_density_per_m3": DENSITY_PER_HZ2 * plasma_hz**2,
-        }
-        # The valley and the unseen bottom, then what an error in foF2 does to the peak.
-        doubt_m = math.hypot(20e3, 600e3 * (critical.uncertainty or 0) / critical.number)
-        values["hmf2_m"] = Value.read(true_m[-1], doubt_m, critical.descriptor)
+    if own["1F"].any():
+        values |= _f_region(found, model, echoes[own["1F"]], bool(spread))
+        ordinary = _one_to_a_column(found, own["1F"] & (wave > 0))
+        if not len(ordinary) and values["fof2_hz"].qualifier == "J":
+            values["fof2_hz"] = _from_x_trace(values["fxf2_hz"], sounding)
+        lowest = ordinary if len(ordinary) else np.flatnonzero(own["1F"])
+        values["h_f_m"] = least_height(echoes[lowest])
+        critical = values["fof2_hz"]
+        if critical.number and not critical.is_bound:
+            ordinary = ordinary[echoes.frequency_hz[ordinary] < critical.number]
+            values |= _muf(echoes[ordinary], critical, values["fof1_hz"].number or 0.0)
+            if len(ordinary) > FEWEST_ECHOES:
+                below = _one_to_a_column(found, own["1E"] & (wave > 0))
+                trace = echoes[np.concatenate([below, ordinary])]
+                profile, values["hmf2_m"] = _profile(trace, critical, sounding)
 
-    echoes = replace(echoes, wave=wave)
+    sporadic = bool(own["1Es"].any())
+    own["1E"] = own["1E"] | own.pop("1Es")
     modes = [
-        _mode(echoes[labels == label], abs(label), "F" if label > 0 else "E", sporadic)
-        for label in map(int, np.unique(labels[labels != 0]))
+        _mode(echoes[members], specular[members], name, sporadic)
+        for name, members in own.items()
+        if members.any()
     ]
-    values |= overall_values(modes, echoes[labels != 0])
+    named = np.any(list(own.values()), axis=0)
+    values |= overall_values(modes, echoes[named])
     values["fmin_hz"] = values["lof_hz"]
-    if np.any(strays := _wide_parts(echoes, labels == 0)):
-        modes.append(_mode(echoes[strays], None, None))
+    confidence = _confidence(found, model, values["fof2_hz"]) if modes else 0.0
+    modes += unknown_modes(echoes[~named], STEEPEST_VERTICAL)
     modes.sort(key=lambda mode: mode.values["min_delay_s"].number or 0.0)
-    confidence = f.confidence if f else 0.5 * (1 - 0.95 ** len(in_e))
-    return Scaled(
-        values, modes, confidence, {"profile": profile}, {"spread_f": f.spread if f else None}
+    return Scaled(values, modes, confidence, {"profile": profile}, {"spread_f": spread})
+
+
+def _members(found: Recognition) -> dict[str, Mask]:
+    """The echoes of each mode. A further hop needs the first."""
+    best, own = found.modes[:, OTHER:].argmax(axis=1) + OTHER, {}
+    for number, name in list(enumerate(VERTICAL.modes))[OTHER + 1 :]:
+        own[name] = (best == number) & (np.count_nonzero(best == number) >= FEWEST_ECHOES)
+    own["1F"] &= found.frequencies["fof2_hz"].readable > LIKELY
+    if found.frequencies["foes_hz"].readable < LIKELY:
+        own["1E"] |= own["1Es"]
+        own["1Es"][:] = False
+    for name, first in (("2F", "1F"), ("3F", "2F"), ("3E", "2E")):
+        own[name] &= own[first].any()
+    own["2E"] &= (own["1E"] | own["1Es"]).any()
+    return own
+
+
+def _mode(echoes: Echoes, specular: Mask, name: str, sporadic: bool) -> Mode:
+    layer: Region = "E" if name.endswith("E") else "F"
+    values, traces = mode_values(echoes, specular), traces_of(echoes, STEEPEST_VERTICAL, specular)
+    return Mode(int(name[0]), layer, values, traces, sporadic and layer == "E")
+
+
+def _one_to_a_column(found: Recognition, among: Mask) -> Indices:
+    chosen = np.flatnonzero(among)
+    worth = found.kinds[chosen, _O] * found.echoes.snr_db[chosen]
+    return chosen[[part[worth[part].argmax()] for part in by_column(found.echoes[chosen])]]
+
+
+def _reading(found: Recognition, model: Model, name: str, descriptor: str = "") -> Value:
+    estimate = found.frequencies[name]
+    value_hz = estimate.median_hz
+    uncertainty_hz = model.uncertainty(name, value_hz, estimate.uncertainty_hz(value_hz))
+    return Value.read(value_hz, uncertainty_hz, descriptor)
+
+
+def _e_region(
+    found: Recognition, model: Model, echoes: Echoes, own: dict[str, Mask], polarised: bool
+) -> dict[str, Value]:
+    values = {}
+    if found.frequencies["foe_hz"].readable > LIKELY and np.any(list(own.values())):
+        values["foe_hz"] = _reading(found, model, "foe_hz")
+    if own["1E"].any():
+        values["h_e_m"] = least_height(echoes[own["1E"]])
+    if own["1Es"].any():
+        top, foes = band_edge(echoes[own["1Es"]], upper=True), _reading(found, model, "foes_hz")
+        values["foes_hz"] = (
+            top if top.is_bound else foes if polarised else replace(foes, qualifier="J")
+        )
+        values["h_es_m"] = least_height(echoes[own["1Es"]])
+    return values
+
+
+def _f_region(found: Recognition, model: Model, trace: Echoes, spread: bool) -> dict[str, Value]:
+    """Each wave's critical frequency, or a bound if the trace stops too far short of it."""
+    edge, values = band_edge(trace, upper=True), {}
+    assert edge.number is not None
+    reached_hz = [float(trace.frequency_hz[trace.wave == wave].max(initial=0)) for wave in (1, -1)]
+    names = ("fof2_hz", "fxf2_hz")
+    shares = [reached_hz[i] / found.frequencies[name].median_hz for i, name in enumerate(names)]
+    letter = "F" if spread else "R" if max(shares) < _CUSP_SHARE else ""
+    for i, name in enumerate(names):
+        value = _reading(found, model, name, letter)
+        assert value.number is not None and value.uncertainty is not None
+        is_cut = edge.is_bound and found.frequencies["fof2_hz"].median_hz > edge.number
+        if is_cut or value.uncertainty > READABLE_SHARE * value.number:
+            least_hz = min(found.frequencies[name].limits_hz[0], edge.number)
+            value = Value(
+                least_hz, edge.uncertainty, "D", edge.descriptor if is_cut else letter or "R"
+            )
+        elif shares[i] < _CUSP_SHARE <= shares[1 - i]:
+            value = replace(value, qualifier="JO"[i])
+        values[name] = value
+    f1, f2 = found.frequencies["fof1_hz"], found.frequencies["fof2_hz"]
+    if f1.readable > LIKELY and f1.median_hz < _HIGHEST_F1_SHARE * f2.median_hz:
+        ledge = found.flags["f1_cusp"] < LIKELY
+        values["fof1_hz"] = _reading(found, model, "fof1_hz", "L" if ledge else "")
+    return values
+
+
+def _from_x_trace(fxf2: Value, sounding: Sounding) -> Value:
+    """foF2, where no O echo shows: fo^2 = fx (fx - fH)."""
+    assert fxf2.number is not None and fxf2.uncertainty is not None
+    gyro_hz = magnetic.gyrofrequency_hz(sounding.receiver or _SOMEWHERE)
+    gyro_error_hz = gyro_hz * (_GYRO_ERROR_SHARE if sounding.receiver else _GUESSED_GYRO_SHARE)
+    fof2_hz = math.sqrt(fxf2.number * max(fxf2.number - gyro_hz, 0))
+    error_hz = math.hypot(fxf2.uncertainty, gyro_error_hz / 2)
+    return replace(
+        fxf2, number=fof2_hz, uncertainty=error_hz, qualifier="J" if not fxf2.is_bound else "D"
     )
 
 
-def _mode(echoes: Echoes, hops: int | None, layer: Region | None, sporadic: bool = False) -> Mode:
-    traces = traces_of(echoes, link(echoes, _STEEPEST_S_PER_HZ))
-    return Mode(hops, layer, mode_values(echoes), traces, sporadic and layer == "E")
+def _muf(ordinary: Echoes, critical: Value, fof1_hz: float) -> dict[str, Value]:
+    assert critical.number is not None and critical.uncertainty is not None
+    f2 = ordinary[ordinary.frequency_hz > fof1_hz]
+    if (muf_hz := muf3000_hz(f2.frequency_hz, f2.delay_s * _M_PER_S, critical.number)) is None:
+        return {}
+    share = math.hypot(_MUF_ERROR_SHARE, critical.uncertainty / critical.number)
+    factor = muf_hz / critical.number
+    return {
+        "muf3000_hz": Value.read(muf_hz, share * muf_hz, critical.descriptor),
+        "m3000f2": Value.read(factor, share * factor, critical.descriptor),
+    }
 
 
-def _hops(echoes: Echoes, height_m: Real) -> Indices:
-    """The hop count by F, minus that by E, or 0. A multiple has its first hop under it."""
-    labels = np.zeros(len(echoes), np.intp)
-    in_e = _wide_parts(echoes, height_m < _E_REGION_M[1])
-    # Patches that lie apart from the strongest are meteors or what is left of instrument lines.
-    patches = _parts(echoes, in_e, 100e3, 800e3)
-    in_e[:] = False
-    in_e[max(patches, key=lambda part: echoes.snr_db[part].sum(), default=[])] = True
-    labels[in_e] = -1
-    track = link(echoes, _STEEPEST_S_PER_HZ)
-    rest = height_m >= _E_REGION_M[1]
-    for hops in (2, 3):
-        twins = rest & _echoes_from(echoes, height_m / hops, height_m, in_e, 4e3)
-        twins &= np.isin(echoes.column, echoes.column[labels == 1 - hops]) | (hops == 2)
-        # The F trace may pass through twice the height of E, but does not stay there.
-        for members in groups(track):
-            if twins[members].mean() > 0.6:
-                labels[members[rest[members]]] = -hops
-    rest &= labels == 0
-    first = rest.copy()
-    for hops in (3, 2):
-        twins = rest & _echoes_from(echoes, height_m / hops, height_m, rest, 12e3)
-        for members in groups(track):
-            if twins[members].mean() > 0.5:
-                labels[members[rest[members]]] = hops
-                first[members] = False
-    labels[_main_trace(echoes, height_m, first)] = 1
-    for label in np.unique(labels):
-        labels[(labels == label) & ~_wide_parts(echoes, labels == label)] = 0
-    if not np.any(labels == 1):
-        labels[labels > 0] = 0
-    return labels
+def _profile(trace: Echoes, critical: Value, sounding: Sounding) -> tuple[dict[str, Real], Value]:
+    assert critical.number is not None and critical.uncertainty is not None
+    position = sounding.receiver or _SOMEWHERE
+    trace = trace[np.arange(0, len(trace), len(trace) // _MOST_INVERTED + 1)]
+    field = magnetic.gyrofrequency_hz(position), magnetic.dip_deg(position)
+    plasma_hz, true_m = invert(
+        trace.frequency_hz, trace.delay_s * _M_PER_S, critical.number, *field
+    )
+    profile = {
+        "height_m": true_m,
+        "plasma_frequency_hz": plasma_hz,
+        "electron_density_per_m3": DENSITY_PER_HZ2 * plasma_hz**2,
+    }
+    error_m = math.hypot(_PROFILE_ERROR_M, _PEAK_ERROR_M * critical.uncertainty / critical.number)
+    return profile, Value.read(true_m[-1], error_m, critical.descriptor)
 
 
-def _echoes_from(
-    echoes: Echoes, wanted_m: Real, height_m: Real, among: Mask, width_m: float
-) -> Mask:
-    """Which echoes have, at their own frequency, one of `among` at the wanted height."""
-    if not among.any():
-        return among
-    scale = 1.6 * echoes.grid.step_hz, math.hypot(width_m, echoes.grid.resolution_s * _M_PER_S / 2)
-    tree = KDTree(np.column_stack([echoes.frequency_hz, height_m])[among] / scale)
-    return np.asarray(tree.query(np.column_stack([echoes.frequency_hz, wanted_m]) / scale)[0] < 1)
-
-
-def _parts(echoes: Echoes, among: Mask, reach_m: float, reach_hz: float = 400e3) -> list[Indices]:
-    chosen, reach_hz = np.flatnonzero(among), max(4 * echoes.grid.step_hz, reach_hz)
-    return [chosen[m] for m in groups(clusters(echoes[chosen], reach_hz, reach_m / _M_PER_S))]
-
-
-def _wide_parts(echoes: Echoes, among: Mask) -> Mask:
-    kept = np.zeros(len(echoes), bool)
-    for part in _parts(echoes, among, 60e3):
-        kept[part] = is_wide(echoes[part])
-    return kept
-
-
-def _main_trace(echoes: Echoes, height_m: Real, among: Mask) -> Mask:
-    """The largest patch of echoes, and those that continue it across gaps on either side."""
-    frequency_hz, kept = echoes.frequency_hz, np.zeros(len(echoes), bool)
-    parts = sorted(_parts(echoes, among, 45e3), key=lambda part: -echoes.snr_db[part].sum())
-    for part in parts:
-        if height_m[part].min() < _HIGHEST_F_BASE_M and len(np.unique(echoes.column[part])) >= 6:
-            kept[part] = True
-            break
-    for part in parts * 2 * bool(kept.any()):
-        low_hz, high_hz = frequency_hz[part].min(), frequency_hz[part].max()
-        beside = kept & (frequency_hz > low_hz - 1.2e6) & (frequency_hz < high_hz + 1.2e6)
-        if not beside.any() or kept[part].all():
-            continue
-        base_m = height_m[part].min()
-        # What lies far over the trace is a mixed or oblique echo, unless it is the cusp's tip.
-        inside = (frequency_hz[kept].min() < low_hz) & (high_hz < frequency_hz[kept].max() - 1e6)
-        under = kept & (frequency_hz >= low_hz) & (frequency_hz <= high_hz)
-        ceiling_m = height_m[under].max() + 40e3 if inside and under.any() else np.inf
-        if height_m[beside].min() - 150e3 < base_m < min(height_m[beside].max() + 130e3, ceiling_m):
-            kept[part] = True
-    return kept
+def _confidence(found: Recognition, model: Model, critical: Value) -> float:
+    """That foF2 is right, or if there is none, that the picture shows no F trace."""
+    estimate = found.frequencies["fof2_hz"]
+    if critical.number is None:
+        return model.confidence(1 - estimate.readable)
+    right = estimate.within(estimate.median_hz, FOF2_TOLERANCE_HZ)
+    return model.confidence(estimate.readable * right)

@@ -38,7 +38,6 @@ def records(
 def _completed(values: Values, attributes: Attributes) -> Values:
     """What says which ionogram it is also stands in the file's attributes."""
     names = {key: attributes.get(key) for key in ("station", "sounder", "mode")}
-    names["time"] = attributes.get("start_time") or attributes.get("chirp_time")
     found = {key: values.get(key) or (name and str(name)) for key, name in names.items()}
     return {
         "simulated": int(attributes.get("simulated") == 1),

@@ -12,8 +12,8 @@ from receiver.phase import RefusalError
 from receiver.phase.amplitudes import Amplitudes
 from receiver.settings.phase import Polarisation
 
-# Nearer than this to the dip equator, a dipole may put a station on the wrong side of it.
-_MIN_DIPOLE_DIP_DEG = 35.0
+# Nearer than this to the dip equator, the sense of the waves turns with their direction.
+_MIN_DIP_DEG = 35.0
 # Waves that run more nearly across the field than this are close to linear.
 _MIN_COSINE = 0.2
 
@@ -57,7 +57,7 @@ def _along_field(ionogram: Ionogram, crossed: Polarisation) -> Real:
                 "which way O turns depends on the hemisphere: give the [station] position or "
                 "[phase.polarisation] dip_deg"
             )
-        if abs(dip_deg := magnetic.dip_deg(receiver)) < _MIN_DIPOLE_DIP_DEG:
+        if abs(dip_deg := magnetic.dip_deg(receiver)) < _MIN_DIP_DEG:
             raise RefusalError(
                 "the station is too near the magnetic equator to tell its hemisphere: give "
                 "[phase.polarisation] dip_deg"

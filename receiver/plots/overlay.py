@@ -12,7 +12,7 @@ _COLOURS = {"1E": "#00a040", "2E": "#7fb800", "1F": "#0070ff", "2F": "#00b8c8", 
 _MORE_COLOURS = ("#6aa8ff", "#007868", "#8c7cf0")
 _CRITICAL = ("foe_hz", "foes_hz", "fof1_hz", "fof2_hz", "fxf2_hz")
 _LISTED = {
-    "oblique": ("mof_hz", "lof_hz", "fof2_hz", "hmf2_m", "delay_offset_s"),
+    "oblique": ("mof_hz", "scatter_mof_hz", "lof_hz", "fof2_hz", "hmf2_m", "delay_offset_s"),
     "vertical": ("fof2_hz", "fof1_hz", "foe_hz", "foes_hz", "h_f_m", "hmf2_m", "muf3000_hz"),
     "backscatter": ("mof_hz", "fof2_hz"),
 }
@@ -22,6 +22,12 @@ def mode_colour(name: str) -> str:
     if name == "unknown":
         return "0.45"
     return _COLOURS.get(name) or _MORE_COLOURS[(int(name[:-1]) + name.endswith("E")) % 3]
+
+
+def _is_scatter(trace: Values, mode: Values, values: Values) -> bool:
+    return (
+        bool(mode["layer"]) and not trace["ray" if values["mode"] == "oblique" else "polarisation"]
+    )
 
 
 def draw_values(axes: Axes, values: Values) -> None:
@@ -38,7 +44,9 @@ def draw_values(axes: Axes, values: Values) -> None:
         for trace in mode["traces"]:
             marker = "x" if trace["polarisation"] == "X" else "."
             points = np.divide(trace["frequency_hz"], 1e6), np.multiply(trace["delay_s"], 1e3)
-            axes.plot(*points, marker, color=colour, markersize=2.6, markeredgewidth=0.5)
+            # Scatter is drawn faintly, so that the rays stand out of it.
+            size, alpha = (1.6, 0.45) if _is_scatter(trace, mode, values) else (2.6, 1.0)
+            axes.plot(*points, marker, color=colour, markersize=size, alpha=alpha, mew=0.5)
     if edge:
         points = np.divide(edge["frequency_hz"], 1e6), np.multiply(edge["delay_s"], 1e3)
         axes.plot(*points, color=_COLOURS["1F"], label="leading edge")

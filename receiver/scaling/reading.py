@@ -7,13 +7,18 @@ import numpy as np
 
 from propagation.geometry import Position, ground_distance_m
 from propagation.layers import Real
-from propagation.scaling import SCALERS
-from propagation.scaling.results import Mode, Trace, Value
+from propagation.scaling.backscatter import scale_backscatter
+from propagation.scaling.oblique import scale_oblique
+from propagation.scaling.parameters import Model
+from propagation.scaling.results import Mode, Scaled, Trace, Value
 from propagation.scaling.sounding import Sounding
+from propagation.scaling.vertical import scale_vertical
 from receiver.errors import InputError
 from receiver.ionogram import Attributes, Ionogram
+from receiver.scaling.models import load_model
 from receiver.scaling.stored import SCALER_VERSION, Values, stored_values
 
+_MODES = ("oblique", "vertical", "backscatter")
 _IDENTITY = ("station", "sounder", "chirp_time")
 # Decimals that are kept, by the unit that ends a name.
 _DECIMALS = {"hz": 0, "s": 8, "m": 0, "db": 1, "deg": 1, "m3": 0}
@@ -21,21 +26,22 @@ _DECIMALS = {"hz": 0, "s": 8, "m": 0, "db": 1, "deg": 1, "m3": 0}
 
 def values_of(ionogram: Ionogram) -> Values:
     """The stored values if there are any; otherwise it is scaled now."""
-    return stored_values(ionogram) or scale(ionogram)
+    values = stored_values(ionogram) or scale(ionogram)
+    return values | {"time": values.get("time") or _time(ionogram.attributes)}
 
 
 def scale(ionogram: Ionogram) -> Values:
     attributes = ionogram.attributes
     mode = str(attributes.get("mode", "")).strip().lower()
-    if mode not in SCALERS:
-        raise InputError(f"its mode is {attributes.get('mode')!r}, not one of {', '.join(SCALERS)}")
-    sounding = _sounding(ionogram)
-    scaled = SCALERS[mode](sounding)
+    if mode not in _MODES:
+        raise InputError(f"its mode is {attributes.get('mode')!r}, not one of {', '.join(_MODES)}")
+    sounding = sounding_of(ionogram)
+    scaled = scale_sounding(mode, sounding)
     names = {key: str(attributes[key]) if key in attributes else None for key in _IDENTITY}
     return {
         "scaler_version": SCALER_VERSION,
         **names,
-        "time": str(attributes.get("start_time", "")) or names["chirp_time"],
+        "time": _time(attributes),
         "mode": mode,
         "simulated": int(attributes.get("simulated") == 1),
         "delay_is_relative": int(sounding.delay_is_relative),
@@ -45,6 +51,18 @@ def scale(ionogram: Ionogram) -> Values:
         "modes": [_mode(found) for found in scaled.modes],
         **{name: curve and _columns(curve) for name, curve in scaled.curves.items()},
     }
+
+
+def scale_sounding(mode: str, sounding: Sounding, model: Model | None = None) -> Scaled:
+    """`model` takes the place of the one that is installed."""
+    if mode == "backscatter":
+        return scale_backscatter(sounding)
+    scaler = scale_vertical if mode == "vertical" else scale_oblique
+    return scaler(sounding, model or load_model(mode))
+
+
+def _time(attributes: Attributes) -> str | None:
+    return str(attributes.get("start_time") or attributes.get("chirp_time") or "") or None
 
 
 def position_of(attributes: Attributes, role: str) -> Position | None:
@@ -59,7 +77,7 @@ def _number(attributes: Attributes, name: str) -> float:
     return float(value) if isinstance(value, int | float) else math.nan
 
 
-def _sounding(ionogram: Ionogram) -> Sounding:
+def sounding_of(ionogram: Ionogram) -> Sounding:
     attributes = ionogram.attributes
     if not 1e5 < ionogram.frequency_hz[-1] < 1e11 or np.abs(ionogram.delay_s).max() > 1.5:
         raise InputError("frequency_hz and delay_s are not in hertz and seconds")
@@ -72,7 +90,7 @@ def _sounding(ionogram: Ionogram) -> Sounding:
         wave.values if wave and wave.values.shape == ionogram.snr_db.shape else None
         for wave in waves
     )
-    clock_s = _number(attributes, "time_uncertainty_s")
+    clock_s = _time_uncertainty_s(ionogram)
     return Sounding(
         ionogram.frequency_hz.astype(float),
         ionogram.delay_s.astype(float),
@@ -84,6 +102,14 @@ def _sounding(ionogram: Ionogram) -> Sounding:
         attributes.get("delay_is_relative") == 1,
         clock_s if 0 < clock_s < math.inf else 0.0,
     )
+
+
+def _time_uncertainty_s(ionogram: Ionogram) -> float:
+    """The usual column's, since the attribute is the worst column's."""
+    columns = ionogram.variables.get("time_uncertainty_s")
+    if columns and columns.values.dtype.kind == "f" and np.isfinite(columns.values).any():
+        return float(np.median(columns.values[np.isfinite(columns.values)]))
+    return _number(ionogram.attributes, "time_uncertainty_s")
 
 
 def _rounded(name: str, numbers: Real | float | None) -> Any:

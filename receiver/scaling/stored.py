@@ -8,7 +8,7 @@ from receiver.ionogram import Ionogram
 from receiver.network.frames import Frame, strict_json
 
 #: Rises when the same ionogram would be read differently.
-SCALER_VERSION = 1
+SCALER_VERSION = 2
 #: The JSON object of docs/scaling.md.
 Values: TypeAlias = dict[str, Any]
 

@@ -4,6 +4,7 @@ from receiver.scaling.stored import Values, value_or_bound
 
 LABELS = {
     "mof_hz": "MOF",
+    "scatter_mof_hz": "scatter to",
     "lof_hz": "LOF",
     "fof2_hz": "foF2",
     "fxf2_hz": "fxF2",
@@ -61,7 +62,7 @@ def summary(values: Values) -> str:
     lines = [text for name in values["quality"] if (text := reading(values, name))]
     lines += ["spread F"] * bool(values.get("spread_f"))
     for mode in values["modes"]:
-        names = ("lof_hz", "mof_hz", "min_delay_s", "elevation_deg", "snr_db")
+        names = ("lof_hz", "mof_hz", "scatter_mof_hz", "min_delay_s", "elevation_deg", "snr_db")
         parts = [text for name in names if (text := reading(mode, name, brief=True))]
         lines.append(f"{mode_label(mode):8} {', '.join(parts)}")
     if table := values.get("muf_by_distance"):

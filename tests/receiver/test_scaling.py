@@ -1,4 +1,4 @@
-"""Scaled values of simulated ionograms, whose truth is known, and of labelled measurements."""
+"""Scaled values of plain simulated ionograms, of a kind that the networks are not trained on."""
 
 from dataclasses import replace
 from functools import cache
@@ -11,7 +11,6 @@ from benchmarks.scaling.world import Ionosphere, trace
 from receiver.ionogram import Ionogram, Variable
 from receiver.network.frames import strict_json
 from receiver.scaling.reading import scale
-from tests.support import shared_data
 
 DAY = Ionosphere(fof2_hz=8e6, hmf2_m=280e3, foe_hz=3e6)
 NIGHT = Ionosphere(fof2_hz=5e6, hmf2_m=330e3, foes_hz=5e6)
@@ -257,14 +256,50 @@ def test_odd_pictures_are_scaled_without_complaint(mode):
             strict_json(values)
 
 
-def test_labelled_measurements():
-    rows = list(marking.labelled(shared_data("ionograms")))
+def test_sporadic_e_across_the_whole_sweep_gives_a_bound():
+    frequency_hz, delay_s = np.arange(4e6, 30e6, 50e3), np.arange(4e-3, 9e-3, 10e-6)
+    # By a mirror at 105 km.
+    line = np.array([(column, 4.76e-3, 35) for column in range(len(frequency_hz))])
+    snr_db = pictures.paint(frequency_hz, delay_s, {"1E": line}, np.random.default_rng(0))
+    values = scale(pictures.ionogram_of(frequency_hz, delay_s, snr_db, "oblique", 1400e3))
+    assert modes_of(values)["1E"]["quality"]["mof_hz"]["at_least"] > 29.8e6
 
-    def misses_hz(ending):
-        chosen = [(true, found) for _, name, true, found in rows if true and name.endswith(ending)]
-        return np.array([abs((found or 0) - true) for true, found in chosen])
 
-    assert np.median(misses_hz("mof_hz")) <= 100e3
-    assert np.mean(misses_hz("mof_hz") <= 0.5e6) >= 0.9
-    assert np.mean(misses_hz("fof2_hz") <= 0.2e6) >= 0.85
-    assert [found for *_, true, found in rows if true is None] == [None]
+def test_scatter_and_a_stray_echo_leave_the_nose_where_it_is():
+    case, rng = path(replace(NIGHT, foes_hz=0)), np.random.default_rng(0)
+    ionogram, true_hz = case.ionogram, case.visible()
+    frequency_hz, delay_s = ionogram.frequency_hz[:, None], ionogram.delay_s
+    nose_s = case.rays["1F"][case.rays["1F"][:, 0].argmax(), 1]
+    late_s, past = delay_s - nose_s, frequency_hz / true_hz["1F"] - 1
+    mean = 100 * np.exp(-np.abs(past) / 0.08 - np.abs(late_s) / 0.4e-3) * (late_s > 0)
+    power = 10 ** (ionogram.snr_db / 10) + rng.exponential(mean)
+    power[np.abs(past - 0.3).argmin(), np.abs(late_s).argmin()] = 1e3
+    mode = modes_of(scale(altered(ionogram, snr_db=10 * np.log10(power))))["1F"]
+    assert mode["mof_hz"] == pytest.approx(true_hz["1F"], abs=0.4e6)
+    assert 1.08 < mode["scatter_mof_hz"] / true_hz["1F"] < 1.35
+
+
+def test_one_bit_on_a_logarithmic_axis():
+    ionogram = overhead().ionogram
+    columns = np.unique(np.searchsorted(ionogram.frequency_hz, np.geomspace(1e6, 15e6, 250)))
+    values = scale(altered(ionogram, columns, np.where(ionogram.snr_db > 15, 20.0, np.nan)))
+    assert values["fof2_hz"] == pytest.approx(8e6, abs=0.15e6)
+
+
+def test_an_instrument_line_does_not_cut_off_the_cusp():
+    ionogram = overhead().ionogram
+    line_db = np.where(np.abs(ionogram.delay_s - 2.4e-3) < 25e-6, 40, -99)
+    values = scale(altered(ionogram, snr_db=np.maximum(ionogram.snr_db, line_db)))
+    assert values["fof2_hz"] == pytest.approx(8e6, abs=0.1e6)
+    assert values["mof_hz"] < 9e6
+
+
+@pytest.mark.parametrize("columns", [1, 4])
+def test_a_strip_gives_bounds_and_no_name(columns):
+    ionogram = path().ionogram
+    first = np.searchsorted(ionogram.frequency_hz, 18e6)
+    values = scale(altered(ionogram, slice(first, first + columns)))
+    (mode,) = values["modes"]
+    assert (mode["name"], values["mof_hz"]) == ("unknown", None)
+    assert values["quality"]["mof_hz"]["at_least"] >= 18e6
+    assert mode["min_delay_s"] == pytest.approx(path().rays["1E"][0, 1], abs=10e-6)
