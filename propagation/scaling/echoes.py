@@ -20,7 +20,7 @@ _PEAK_SURPRISE = 4.0
 _BURST_S = 0.9e-3
 # A line has this share of its cells lit, throughout a sweep of this many columns and this ratio.
 _LINE_SHARE, _LINE_COLUMNS, _LINE_RATIO = 0.15, 30, 7
-_LINE_DB = 10.0
+_LINE_DB, _PLAIN_DB = 10.0, 15.0
 _SIDELOBE_DB = 30.0
 _MOST_IN_COLUMN = 24
 _POLARISED_DB = 4.0
@@ -97,6 +97,22 @@ def _instrument_lines(sounding: Sounding, evidence: Evidence) -> Mask:
     shares = np.array([part.mean(axis=0) for part in np.array_split(lit, 8)])
     lines = (shares > (_LINE_SHARE / 4 if evidence.sparse else _LINE_SHARE)).all(axis=0)
     return np.asarray(ndimage.binary_dilation(lines, iterations=evidence.grain[1]))
+
+
+def plain_traces(traced: Echoes, peaks: Echoes) -> list[Indices]:
+    """For each long, strong trace that is no instrument line, which of the `peaks` lie on it."""
+    traced, grid = traced[traced.snr_db > _PLAIN_DB], traced.grid
+    top_hz, found = grid.frequency_hz[-1] - np.ptp(grid.frequency_hz) / 8, []
+    for members in groups(clusters(traced, _LONGEST_FADE_HZ, 3 * grid.resolution_s)):
+        trace = traced[members]
+        level = np.ptp(np.quantile(trace.delay_s, (0.05, 0.95))) < 2 * grid.resolution_s
+        if is_wide(trace, _LINE_COLUMNS) and not (level and trace.frequency_hz[-1] > top_hz):
+            found.append(np.flatnonzero(np.isin(_places(peaks), _places(trace))))
+    return [members for members in found if len(members)]
+
+
+def _places(echoes: Echoes) -> NDArray[np.complex128]:
+    return np.asarray(echoes.column + 1j * np.rint(echoes.delay_s / echoes.grid.resolution_s))
 
 
 def level_line(sounding: Sounding, peaks: Echoes, delays_s: tuple[float, float]) -> Mask:

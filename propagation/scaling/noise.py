@@ -15,6 +15,8 @@ from propagation.layers import Real
 
 _MAX_SNR_DB = 150.0
 _LOWEST_THRESHOLD_DB = 4.8
+# Noise passes this threshold in over twice this share of the cells.
+_NOISY_THRESHOLD_DB, _NOISY_SHARE, _MEDIAN_NOISE_DB = 5.5, 0.014, -1.6
 _SPARSEST_NOISE = 2e-4
 _MAX_GRAIN = 12
 _TILE = 32
@@ -39,6 +41,17 @@ def is_echo_list(snr_db: Real) -> bool:
     if np.count_nonzero(known) < spanned / 2:
         return True
     return not spanned or bool(np.nanmin(snr_db) > _LOWEST_THRESHOLD_DB)
+
+
+def with_noise_floor(snr_db: Real) -> Real:
+    """A list whose threshold lies in the noise, as chirpsounder2's does, as the picture it was."""
+    known = ~np.isnan(snr_db)
+    measured = known.any(axis=1)
+    if not measured.any() or not is_echo_list(snr_db) or np.nanmin(snr_db) > _NOISY_THRESHOLD_DB:
+        return snr_db
+    if np.median(known[measured].mean(axis=0)) < _NOISY_SHARE:
+        return snr_db
+    return np.where(known | ~measured[:, None], snr_db, np.float32(_MEDIAN_NOISE_DB))
 
 
 def measured_columns(snr_db: Real) -> NDArray[np.bool_]:

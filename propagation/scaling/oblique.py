@@ -72,7 +72,10 @@ def scale_oblique(sounding: Sounding, model: Model) -> Scaled:
     if not (sounding.delay_is_relative or geometry.first_arrival_s > 0 or geometry.located):
         names[:] = OTHER  # No path has such a delay.
 
-    named = [_named(found, names, number, geometry, model) for number in set(names) - {OTHER}]
+    named = [
+        _named(found, names, number, geometry, model, sounding.evidence.sparse)
+        for number in set(names) - {OTHER}
+    ]
     modes, curve, confidence = [], None, 0.0
     if named:
         named, path = counted_path(named, geometry, sounding)
@@ -122,7 +125,9 @@ def _recognise(
     for _ in range(2):
         geometry = Geometry.of(first_s, sounding.distance_m, _is_timed(sounding, first_s))
         canvas_at = partial(oblique_canvas, sounding, geometry)
-        found = recognise(model.weights, OBLIQUE, sounding, peaks, canvas_at, _sporadic_s(geometry))
+        found = recognise(
+            model.weights, OBLIQUE, sounding, peaks, canvas_at, _sporadic_s(geometry), traced
+        )
         if len(found.echoes) < FEWEST_ECHOES:
             break
         first_s = float(np.quantile(found.echoes.delay_s, _FIRST_SHARE))
@@ -179,16 +184,17 @@ def _names(found: Recognition) -> Indices:
 
 
 def _named(
-    found: Recognition, names: Indices, number: int, geometry: Geometry, model: Model
+    found: Recognition, names: Indices, number: int, geometry: Geometry, model: Model, listed: bool
 ) -> NamedEchoes:
     own, name = found[names == number], OBLIQUE.modes[number]
     layer: Region = "E" if name.startswith("E") else "F"
     hops = geometry.fewest_hops(layer) + int(name[1:])
     kind, estimate = own.kinds.argmax(axis=1), found.frequencies[name]
     specular = own.kinds[:, _LOW] + own.kinds[:, _HIGH] > LIKELY
-    # Where spread drowns the ray, all that is not past the nose stands for it.
-    drowned = specular.mean() < _DROWNED_SHARE
-    ray = own.kinds[:, _PAST] < LIKELY if drowned else specular
+    # Where spread drowns the ray, or a list has lost its strength against the scatter, all that
+    # is not past the nose stands for it.
+    unclear = listed or specular.mean() < _DROWNED_SHARE
+    ray = own.kinds[:, _PAST] < LIKELY if unclear else specular
     mof = _nose(own.echoes, own.echoes[ray], estimate, model)
     assert mof.number is not None
     specular &= own.echoes.frequency_hz <= mof.number

@@ -15,7 +15,7 @@ LIKELY = 0.5
 #: `confidence` is the probability that foF2, or the chief mode's MOF, is right to within this.
 FOF2_TOLERANCE_HZ, MOF_TOLERANCE_HZ = 0.2e6, 0.4e6
 #: A critical frequency that is less certain than this share is given as a bound.
-READABLE_SHARE = 0.08
+READABLE_SHARE = 0.1
 #: The usual virtual height of the E region.
 E_MIRROR_M = 108e3
 #: Fewer echoes than this make no mode.

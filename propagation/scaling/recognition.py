@@ -9,12 +9,14 @@ from scipy.special import expit, softmax
 from propagation.layers import Real
 from propagation.scaling.canvas import Canvas, levels_db, paint
 from propagation.scaling.classes import NOISE, OTHER, Classes
-from propagation.scaling.echoes import Echoes, Indices, Mask, level_line, uncrowded
+from propagation.scaling.echoes import Echoes, Indices, Mask, level_line, plain_traces, uncrowded
 from propagation.scaling.network import NumpyOperations, Weights, forward
 from propagation.scaling.parameters import NOISE_ODDS, SHIFTS
 from propagation.scaling.sounding import Sounding
 
 _LOW, _HIGH = 0.04, 0.96
+# A plain oblique trace whose delay changes by more than this comes by the F layer.
+_E_RISE_S = 0.15e-3
 
 
 @dataclass(frozen=True)
@@ -69,10 +71,12 @@ def recognise(
     peaks: Echoes,
     canvas_at: Callable[[tuple[float, float]], Canvas],
     sporadic_s: tuple[float, float] | None,
+    traced: Echoes | None = None,
 ) -> Recognition:
     """Keeps those `peaks` that are echoes. Several grids are averaged, so that none matters.
 
-    `sporadic_s` holds the delays at which sporadic E would lie, if they are known.
+    `sporadic_s` holds the delays at which sporadic E would lie, if they are known. `traced`
+    are echoes that line up, of which the long, strong traces are never put down to noise.
     """
     level_db, middle = levels_db(sounding), canvas_at((0, 0))
     peaks = peaks[middle.holds(peaks.frequency_hz, peaks.delay_s)]
@@ -111,6 +115,12 @@ def recognise(
     )
     if sporadic_s:
         found = _with_sporadic(found, classes, level_line(sounding, peaks, sporadic_s))
+    for members in plain_traces(traced, peaks) if traced else ():
+        if np.median(found.modes[members, NOISE]) > 1 / NOISE_ODDS:
+            odds_of_modes = found.modes[members, OTHER:].sum(axis=0)
+            if np.ptp(peaks.delay_s[members]) > _E_RISE_S:
+                odds_of_modes *= ["F" in name for name in classes.modes[OTHER:]]
+            found.modes[members] = np.append(0, odds_of_modes / odds_of_modes.sum())
     odds = 1.0 if sounding.evidence.sparse else NOISE_ODDS
     found = found[odds * found.modes[:, NOISE] < 1 - found.modes[:, NOISE]]
     return found[uncrowded(found.echoes)]

@@ -8,6 +8,7 @@ import numpy as np
 from propagation.geometry import Position, ground_distance_m
 from propagation.layers import Real
 from propagation.scaling.backscatter import scale_backscatter
+from propagation.scaling.noise import with_noise_floor
 from propagation.scaling.oblique import scale_oblique
 from propagation.scaling.parameters import Model
 from propagation.scaling.results import Mode, Scaled, Trace, Value
@@ -94,7 +95,7 @@ def sounding_of(ionogram: Ionogram) -> Sounding:
     return Sounding(
         ionogram.frequency_hz.astype(float),
         ionogram.delay_s.astype(float),
-        ionogram.snr_db.astype(np.float32, copy=False),
+        with_noise_floor(ionogram.snr_db.astype(np.float32, copy=False)),
         snr_o_db,
         snr_x_db,
         receiver,

@@ -303,3 +303,17 @@ def test_a_strip_gives_bounds_and_no_name(columns):
     assert (mode["name"], values["mof_hz"]) == ("unknown", None)
     assert values["quality"]["mof_hz"]["at_least"] >= 18e6
     assert mode["min_delay_s"] == pytest.approx(path().rays["1E"][0, 1], abs=10e-6)
+
+
+def test_a_ray_that_never_fades_is_no_instrument_line():
+    frequency_hz, delay_s = np.arange(5e6, 25e6, 1e5), np.arange(6.7e-3, 9.7e-3, 10e-6)
+    power = np.random.default_rng(0).exponential(size=(len(frequency_hz), len(delay_s)))
+    below = np.flatnonzero(frequency_hz < 18e6)
+    power[
+        below, np.searchsorted(delay_s, 7.04e-3 + 0.23e-3 * (frequency_hz[below] / 18e6) ** 8)
+    ] = 1e3
+    values = scale(
+        pictures.ionogram_of(frequency_hz, delay_s, 10 * np.log10(power), "oblique", 2e6)
+    )
+    assert [mode["name"] for mode in values["modes"]] == ["1F"]
+    assert values["mof_hz"] == pytest.approx(17.9e6, abs=0.2e6)
