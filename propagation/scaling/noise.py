@@ -46,7 +46,7 @@ def is_echo_list(snr_db: Real) -> bool:
 def with_noise_floor(snr_db: Real) -> Real:
     """A list whose threshold lies in the noise, as chirpsounder2's does, as the picture it was."""
     known = ~np.isnan(snr_db)
-    measured = known.any(axis=1)
+    measured = np.asarray(known.any(axis=1))
     if not measured.any() or not is_echo_list(snr_db) or np.nanmin(snr_db) > _NOISY_THRESHOLD_DB:
         return snr_db
     if np.median(known[measured].mean(axis=0)) < _NOISY_SHARE:

@@ -11,7 +11,7 @@ from propagation.scaling.canvas import Canvas, levels_db, paint
 from propagation.scaling.classes import NOISE, OTHER, Classes
 from propagation.scaling.echoes import Echoes, Indices, Mask, level_line, plain_traces, uncrowded
 from propagation.scaling.network import NumpyOperations, Weights, forward
-from propagation.scaling.parameters import NOISE_ODDS, SHIFTS
+from propagation.scaling.parameters import LIKELY, NOISE_ODDS, SHIFTS
 from propagation.scaling.sounding import Sounding
 
 _LOW, _HIGH = 0.04, 0.96
@@ -116,11 +116,7 @@ def recognise(
     if sporadic_s:
         found = _with_sporadic(found, classes, level_line(sounding, peaks, sporadic_s))
     for members in plain_traces(traced, peaks) if traced else ():
-        if np.median(found.modes[members, NOISE]) > 1 / NOISE_ODDS:
-            odds_of_modes = found.modes[members, OTHER:].sum(axis=0)
-            if np.ptp(peaks.delay_s[members]) > _E_RISE_S:
-                odds_of_modes *= ["F" in name for name in classes.modes[OTHER:]]
-            found.modes[members] = np.append(0, odds_of_modes / odds_of_modes.sum())
+        found = _with_plain_trace(found, classes, members)
     odds = 1.0 if sounding.evidence.sparse else NOISE_ODDS
     found = found[odds * found.modes[:, NOISE] < 1 - found.modes[:, NOISE]]
     return found[uncrowded(found.echoes)]
@@ -134,7 +130,27 @@ def _with_sporadic(found: Recognition, classes: Classes, line: Mask) -> Recognit
     modes, kinds = found.modes.copy(), found.kinds.copy()
     modes[line] = np.array(classes.modes) == mode
     kinds[line] = np.arange(len(classes.kinds)) == 0
-    top_hz, step_hz = found.echoes.frequency_hz[line].max(), found.echoes.grid.step_hz
-    top = Estimate(1.0, top_hz + step_hz * np.array([-2, 2]), np.array([0.0, 1.0]))
-    frequencies = found.frequencies | {frequency: top}
+    frequencies = found.frequencies | {frequency: _top_of(found.echoes[line])}
     return Recognition(found.echoes, modes, kinds, frequencies, found.flags | {"sporadic": 1.0})
+
+
+def _with_plain_trace(found: Recognition, classes: Classes, members: Indices) -> Recognition:
+    """A ray that never fades can look like an instrument line too. It gets its likeliest mode."""
+    if np.median(found.modes[members, NOISE]) < 1 / NOISE_ODDS:
+        return found
+    odds = found.modes[members].sum(axis=0)
+    odds[NOISE] = 0
+    if np.ptp(found.echoes.delay_s[members]) > _E_RISE_S:
+        odds *= ["F" in name for name in classes.modes]
+    modes, frequencies = found.modes.copy(), dict(found.frequencies)
+    modes[members] = odds / odds.sum()
+    if (name := classes.modes[odds.argmax()]) in frequencies and frequencies[
+        name
+    ].readable < LIKELY:
+        frequencies[name] = _top_of(found.echoes[members])
+    return replace(found, modes=modes, frequencies=frequencies)
+
+
+def _top_of(trace: Echoes) -> Estimate:
+    ends_hz = trace.frequency_hz.max() + trace.grid.step_hz * np.array([-2, 2])
+    return Estimate(1.0, ends_hz, np.array([0.0, 1.0]))
