@@ -57,7 +57,7 @@ def train(mode, steps, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("mode", choices=MODES)
-    parser.add_argument("--steps", type=int, default=9000)
+    parser.add_argument("--steps", type=int, required=True)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--out", type=Path, default=Path("receiver/scaling"), metavar="DIR")
     arguments = parser.parse_args()
