@@ -107,14 +107,14 @@ class Looks:
         return self.samples <= self._whole_samples
 
     @property
-    def _is_thinned(self) -> bool:
+    def is_thinned(self) -> bool:
         return self._duty < 1 and not self.is_thorough
 
     def _blanked(self, items: Iterable[Block | Silence], blanker: Blanker) -> Iterator[Block]:
         for block in items:
             if isinstance(block, Block):
                 on_trial = self.samples / self._rate_hz % _BLANKER_EVERY_S < _BLANKER_TRIAL_S
-                wanted = on_trial or blanker.state != "idle" or not self._is_thinned
+                wanted = on_trial or blanker.state != "idle" or not self.is_thinned
                 yield from blanker.feed(block, wanted=wanted)
         yield from blanker.flush()
 
@@ -142,7 +142,7 @@ class Looks:
             self._gatherer.add(as_signal(self._frame))
             self._frame[: len(overlap)] = overlap
             self._first, self._filled = self._first + hop, len(overlap)
-            thinned = self._is_thinned
+            thinned = self.is_thinned
             if (frames := self._gatherer.frames) >= (
                 self._brief_frames if thinned else self._frames
             ):

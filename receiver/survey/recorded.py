@@ -2,7 +2,11 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from copy import deepcopy
 from dataclasses import dataclass
+
+from threadpoolctl import threadpool_limits
 
 from dsp.search.drift import Template, template_at, templates
 from dsp.search.joining import settle
@@ -72,10 +76,20 @@ def survey(
     scanner = Scanner(search.false_sweeps_per_hour / 3600)
     blanker = Blanker(stream, processing or Processing())
     known_rates = list(dict.fromkeys(sender.rate_hz_per_s for sender in known))[:_MOST_KNOWN_RATES]
-    for number, (look, placing) in enumerate(looks.of(items, blanker)):
-        chosen = _templates(look.width_hz, band_hz, bool(listed), looks.is_thorough, number)
-        own = listed or (known_rates if looks.is_thorough else [])
-        scanner.scan(look, placing, [template_at(look.width_hz, rate) for rate in own] + chosen)
+    # BLAS's own threads would only spin on the core that the scan needs.
+    with threadpool_limits(1), ThreadPoolExecutor(1, "search") as thread:
+        scanning = thread.submit(lambda: None)
+        for number, (look, placing) in enumerate(looks.of(items, blanker)):
+            chosen = _templates(look.width_hz, band_hz, bool(listed), looks.is_thorough, number)
+            own = listed or (known_rates if looks.is_thorough else [])
+            chosen = [template_at(look.width_hz, rate) for rate in own] + chosen
+            scanning.result()
+            if looks.is_thinned:
+                # A brief look is small enough to copy, and is scanned while the next is read.
+                scanning = thread.submit(scanner.scan, deepcopy(look), placing, chosen)
+            else:
+                scanner.scan(look, placing, chosen)
+        scanning.result()
 
     usual = [*listed, *(sender.rate_hz_per_s for sender in known), *Search().rates_hz_per_s]
     heard = [
