@@ -100,13 +100,17 @@ def _instrument_lines(sounding: Sounding, evidence: Evidence) -> Mask:
 
 
 def plain_traces(traced: Echoes, peaks: Echoes) -> list[Indices]:
-    """For each long, strong trace that is no instrument line, which of the `peaks` lie on it."""
+    """For each long, strong trace that is no instrument line, which of the `peaks` lie on it.
+
+    A line holds one delay for over an octave, up to the last eighth of the sweep.
+    """
     traced, grid = traced[traced.snr_db > _PLAIN_DB], traced.grid
     top_hz, found = grid.frequency_hz[-1] - np.ptp(grid.frequency_hz) / 8, []
     for members in groups(clusters(traced, _LONGEST_FADE_HZ, 3 * grid.resolution_s)):
         trace = traced[members]
         level = np.ptp(np.quantile(trace.delay_s, (0.05, 0.95))) < 2 * grid.resolution_s
-        if is_wide(trace, _LINE_COLUMNS) and not (level and trace.frequency_hz[-1] > top_hz):
+        is_line = level and trace.frequency_hz[-1] > max(top_hz, 2 * trace.frequency_hz[0])
+        if is_wide(trace, _LINE_COLUMNS) and not is_line:
             found.append(np.flatnonzero(np.isin(_places(peaks), _places(trace))))
     return [members for members in found if len(members)]
 
