@@ -29,6 +29,8 @@ _COARSE_SLACK_S = 0.004
 # A bound this wide numbers the second, and says nothing of where in it an edge lies.
 _USELESS_BOUND_S = 0.49
 _WIDTH_TOLERANCE = 0.05
+# The share by which an edge's height varies, beyond what noise explains.
+_UNSTEADINESS = 0.1
 _MAINS_HZ = 50, 60
 _MAINS_CYCLES, _MAINS_JITTER_S = 10, 0.5e-3
 # An edge that is this many samples wider than an impulse is timed by its rise.
@@ -126,6 +128,16 @@ class Pattern:
     def merit(self) -> tuple[bool, bool, bool]:
         """How much it looks like a GPS pulse."""
         return not self.contradicted, self.brief, self.width is not None
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether each edge keeps its height, as a pulse's does and a noise burst's does not."""
+        for role in {trailing for _, trailing in self.edges}:
+            marks = [mark for mark, trailing in self.edges if trailing == role]
+            allowed = _UNSTEADINESS + median(mark.noise for mark in marks)
+            if np.std(np.log([mark.height for mark in marks])) > allowed:
+                return False
+        return True
 
     def place(self, mark: Mark) -> Fraction:
         return mark.rise if self.spread > _BY_RISE_SPREAD else mark.peak
@@ -241,13 +253,13 @@ class Fold:
             if any(0 < line.phase - other.phase < RINGING_SAMPLES for other in steady):
                 continue
             pattern = self._read(line, self._partner(line, lines, period), period, searched_s)
+            own = {mark for mark, _ in pattern.edges}
+            pattern.lookalikes = int(alike(self._heights, line.height).sum()) - len(own)
             if self._is_credible(pattern):
-                own = {mark for mark, _ in pattern.edges}
                 mark, trailing = pattern.edges[0]
                 lead = mark.at - trailing * (pattern.width or 0)
                 rivals = (other.marks[0] for other in every if other.marks[0] not in own)
                 pattern.rivals = [(rival.at - lead) % period for rival in rivals]
-                pattern.lookalikes = int(alike(self._heights, line.height).sum()) - len(own)
                 yield pattern
 
     def _is_part_of_more(self, line: _Line, lines: list[_Line], period: float) -> bool:
@@ -331,6 +343,10 @@ class Fold:
     def _is_credible(self, pattern: Pattern) -> bool:
         """Radars, sounders and fences keep time too."""
         if not self._expected.promised:
+            # Among many like impulses, some keep time by chance or by a supply's own rhythm.
+            crowded = pattern.lookalikes > len(pattern.edges)
+            if crowded and (pattern.contradicted or not pattern.is_steady):
+                return False
             return pattern.brief and not (pattern.contradicted and pattern.width is None)
         twice_a_second = abs(2 * (pattern.width or 0) - pattern.period) < self._expected.tolerance
         return pattern.brief or not twice_a_second or self._expected.width_s is not None

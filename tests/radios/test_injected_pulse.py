@@ -201,6 +201,18 @@ def test_a_switching_supply_that_keeps_perfect_time_is_no_pulse():
     assert timed(wave, bound_s=None)[1]["pulses"] == 0
 
 
+@pytest.mark.parametrize("bound_s", [0.005, None])
+def test_bursts_that_recur_each_second_are_no_pulse_unless_one_is_promised(bound_s):
+    """A supply that skips cycles in a fixed rhythm leaves lone bursts of random height."""
+    wave, rng = quiet(12), np.random.default_rng(2)
+    places = (
+        rng.choice(np.arange(200, RATE_HZ, 200), 12, replace=False)[:, None]
+    ) + RATE_HZ * np.arange(12)
+    wave[places.ravel()] += 56 * noise(places.size, 1, 1, seed=1)
+    blocks, _ = timed(wave, bound_s=bound_s, source="auto")
+    assert "injected_pps" not in {block.mapping.source for block in blocks}
+
+
 def test_taking_the_pulse_out_leaves_the_stations_whole():
     rate_hz, floor = 200_000, quiet(6, 200_000)
     stations = np.resize(broadcasts(rate_hz, 4, 70, np.random.default_rng(2), 2**16), len(floor))
